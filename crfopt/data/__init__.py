@@ -1,0 +1,1 @@
+"""Column files and named corpora, read into tables of sentences."""

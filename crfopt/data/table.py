@@ -1,0 +1,48 @@
+"""Sentences in memory: column by column, with each distinct string held once."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crfopt.kernels.arrays import Array
+
+
+@dataclass(frozen=True)
+class Column:
+    """Token t holds `values[codes[t]]`."""
+
+    codes: Array  # (tokens,) int32, contiguous
+    values: Sequence[str]
+
+    @classmethod
+    def of(cls, strings: Iterable[str]) -> "Column":
+        cells = list(strings)
+        code_of = {value: code for code, value in enumerate(dict.fromkeys(cells))}
+        codes = np.fromiter(map(code_of.__getitem__, cells), np.int32, len(cells))
+        return cls(codes, list(code_of))
+
+    def strings(self) -> list[str]:
+        return list(map(self.values.__getitem__, self.codes.tolist()))
+
+    def by_sentence(self, starts: Array) -> list[list[str]]:
+        strings = self.strings()
+        return [strings[start:stop] for start, stop in itertools.pairwise(starts.tolist())]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Sentence s holds the tokens `starts[s]` to `starts[s + 1]` of every column."""
+
+    columns: tuple[Column, ...]  # the input; templates number these from 0
+    starts: Array  # (sentences + 1,) int64
+    labels: Column | None = None
+
+    @property
+    def sentences(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def tokens(self) -> int:
+        return int(self.starts[-1])

@@ -1,0 +1,49 @@
+"""Threads for compiled code.
+
+Plain threads, started for each call, are safe after a fork and under concurrent callers, which
+Numba's parallel back ends are not. Work is cut into fixed shares and combined in a fixed order,
+so a result depends on the number of threads but never on their timing.
+"""
+
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from crfopt.kernels.arrays import LANES, Array
+
+Share = TypeVar("Share")
+Outcome = TypeVar("Outcome")
+
+_NUMBERS_WORTH_A_THREAD = 1 << 18
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(work: Callable[[Share], Outcome], shares: Sequence[Share]) -> list[Outcome]:
+    """`[work(share) for share in shares]`, each on a thread of its own."""
+    if len(shares) < 2:
+        return [work(share) for share in shares]
+    with ThreadPoolExecutor(len(shares) - 1) as pool:
+        others = [pool.submit(work, share) for share in shares[1:]]
+        return [work(shares[0])] + [other.result() for other in others]
+
+
+def slices(size: int, threads: int) -> list[slice]:
+    """Cut a vector into a slice for each thread that it can keep busy."""
+    count = max(1, min(threads, size // _NUMBERS_WORTH_A_THREAD))
+    cuts = [size * share // count // LANES * LANES for share in range(count)] + [size]
+    return [slice(start, stop) for start, stop in itertools.pairwise(cuts)]
+
+
+def balanced_ranges(starts: Array, count: int) -> list[range]:
+    """Cut the runs that `starts` delimits into `count` ranges of about equal total length."""
+    inner_cuts = np.searchsorted(starts, np.linspace(starts[0], starts[-1], count + 1)[1:-1])
+    cuts = [0, *inner_cuts.tolist(), len(starts) - 1]
+    return [range(start, stop) for start, stop in itertools.pairwise(cuts)]
