@@ -1,0 +1,28 @@
+"""The names that people give columns, in a header row or as JSON keys."""
+
+import re
+
+PREDICTED = "predicted"  # heads the column that tagging adds
+CONLLU = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC")
+
+# All in the form that `plain` gives.
+TOKEN = ("token", "word", "form", "char", "character", "text")
+LABEL = ("label", "gold", "nertag", "ner", "netag", "ne", "entity", "tag", "bio", "iob", "target")
+PREDICTION = (PREDICTED, "prediction", "pred", "guess")
+SENTENCE = (
+    "sentence",
+    "sentenceid",
+    "sentenceidx",
+    "sentenceno",
+    "sent",
+    "sentid",
+    "sentenceindex",
+)
+COUNTER = ("", "unnamed0", "index", "idx", "id", "tokenid", "wordid", "doc", "docid", "documentid")
+_OTHER = ("po", "postag", "upo", "xpo", "lemma", "chunk", "chunktag", "clas", "biotag", "iobtag")
+KNOWN = frozenset(TOKEN + LABEL + PREDICTION + SENTENCE + COUNTER + _OTHER) - {""}
+
+
+def plain(name: str) -> str:
+    """A name without its case, punctuation or final s: `NER_tags` and `ner tag` are the same."""
+    return re.sub(r"[\W_]", "", name.lower()).removesuffix("s")

@@ -1,0 +1,196 @@
+"""Data files read into tables: whole, or in blocks of sentences."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from crfopt.data import names
+from crfopt.data.formats import DataFile, open_data
+from crfopt.data.grid import Grid
+from crfopt.data.options import ReadOptions as ReadOptions
+from crfopt.data.table import Column, Table, concatenate
+from crfopt.data.text import Source, name_of
+from crfopt.errors import CrfoptError, error_at
+
+MAX_LABELS = 1000
+
+_DEFAULTS = ReadOptions()
+_BLOCK_BYTES = 1 << 21
+_WHOLE_FILE_BLOCK_BYTES = 1 << 23  # fewer blocks leave fewer vocabularies to merge
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some whole sentences of a file, and what it takes to write them out again."""
+
+    table: Table
+    _grid: Grid
+
+    def render(self, extra: Sequence[Column], headings: Sequence[str] | None = None) -> bytes:
+        """The file's columns and then `extra`, in UTF-8, with markers and comments in place.
+
+        If the file has a header row, `headings` name the extra columns on it.
+        """
+        if headings is None:
+            headings = [f"{names.PREDICTED}{index or ''}" for index in range(len(extra))]
+        return self._grid.render(extra, headings)
+
+
+def read_blocks(
+    path: Source,
+    options: ReadOptions = _DEFAULTS,
+    *,
+    inputs: int | None = None,
+    block_bytes: int = _BLOCK_BYTES,
+) -> Iterator[Block]:
+    """Stream a file in bounded memory.
+
+    The data must be labelled, unless `inputs` gives a model's number of input columns. Then
+    the gold column may be absent, the file may be empty, and a block may hold only comments.
+    """
+    return _blocks(open_data(path, options, block_bytes), options, inputs)
+
+
+def read_table(paths: Source | Iterable[Source], options: ReadOptions = _DEFAULTS) -> Table:
+    """The labelled sentences of one file or several."""
+    tables: list[Table] = []
+    first: DataFile | None = None
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        file = open_data(path, options, _WHOLE_FILE_BLOCK_BYTES)
+        tables += [block.table for block in _blocks(file, options, None)]
+        first = first or file
+        count, expected = len(tables[-1].columns) + 1, len(tables[0].columns) + 1
+        if count != expected:
+            message = f"found {count} columns, but {first.source} has {expected}"
+            raise error_at(file.source, None, f"{message}; all the files need the same columns")
+        order, first_order = (list(map(names.plain, each.names)) for each in (file, first))
+        if order != first_order and sorted(order) == sorted(first_order):
+            message = f"the columns are {file.listing()}, but {first.source} has {first.listing()}"
+            raise error_at(file.source, None, f"{message}; put them in the same order")
+    if not tables:
+        raise CrfoptError("no file to read; name at least one")
+    return concatenate(tables)
+
+
+def read_conll(
+    paths: Source | Iterable[Source],
+    *,
+    encoding: str | None = None,
+    label_column: int | str | None = None,
+    format: str | None = None,
+    header: bool | None = None,
+    comments: bool | None = None,
+) -> tuple[list[list[tuple[str, ...]]], list[list[str]]]:
+    """Read labelled sentences from one file or several, as `(X, y)`.
+
+    `X[s][t]` is the tuple of input columns of token t of sentence s, and `y[s][t]` its label.
+    The keywords are needed only where a file is ambiguous; docs/formats.md describes them.
+    """
+    table = read_table(paths, ReadOptions(encoding, label_column, format, header, comments))
+    assert table.labels is not None
+    columns = [column.by_sentence(table.starts) for column in table.columns]
+    sentences = [list(zip(*cells, strict=True)) for cells in zip(*columns, strict=True)]
+    return sentences, table.labels.by_sentence(table.starts)
+
+
+def read_predictions(
+    path: Source, options: ReadOptions = _DEFAULTS
+) -> tuple[list[list[str]], list[list[str]]]:
+    """Gold and predicted labels: the last two columns, unless the gold is said to be elsewhere."""
+    file = open_data(path, options, _BLOCK_BYTES)
+    gold: list[list[str]] = []
+    predicted: list[list[str]] = []
+    for grid in file.grids:
+        if grid.starts[-1]:
+            gold += grid.columns[_gold_column(file, options)].by_sentence(grid.starts)
+            predicted += grid.columns[-1].by_sentence(grid.starts)
+    if not gold:
+        raise _empty(file)
+    return gold, predicted
+
+
+def check_labels(table: Table, source: object) -> None:
+    """Refuse labels that nobody could mean to train on."""
+    assert table.labels is not None
+    source = name_of(source) if isinstance(source, str) else source
+    labels = table.labels.values
+    shown = ", ".join(repr(label[:30]) for label in labels[:4])
+    remedy = "if the labels are in another column, name it with --label-column"
+    if not labels:
+        raise error_at(source, None, "found no tokens to train on")
+    if len(labels) == 1:
+        message = f"every token has the label {shown}, so there is nothing to learn"
+        raise error_at(source, None, f"{message}; {remedy}")
+    if len(labels) > MAX_LABELS:
+        raise error_at(
+            source,
+            None,
+            f"the label column has {len(labels):,} distinct values ({shown}, ...), over the limit "
+            f"of {MAX_LABELS:,}, so it is probably not the label; {remedy}",
+        )
+
+
+def _blocks(file: DataFile, options: ReadOptions, inputs: int | None) -> Iterator[Block]:
+    roles = None
+    for grid in file.grids:
+        if grid.starts[-1]:
+            columns, label = roles = roles or _assign_roles(file, options, inputs)
+            labels = None if label is None else grid.columns[label]
+            yield Block(Table(tuple(grid.columns[i] for i in columns), grid.starts, labels), grid)
+        elif inputs is not None and grid.notes:
+            yield Block(Table((Column.of(()),) * inputs, grid.starts), grid)
+    if roles is None and inputs is None:
+        raise _empty(file)
+
+
+def _assign_roles(
+    file: DataFile, options: ReadOptions, inputs: int | None
+) -> tuple[list[int], int | None]:
+    """The input columns, and the label's column if there is one."""
+    wanted = options.label_column
+    named = isinstance(wanted, str) and wanted.lower() in map(str.lower, file.names)
+    if len(file.inputs) == inputs and not named and not file.conllu:
+        return list(file.inputs), None
+    if inputs is not None and len(file.inputs) + file.conllu != inputs + 1:
+        raise error_at(
+            file.source,
+            None,
+            f"found {_columns(len(file.inputs))}, but the model reads {inputs}; "
+            f"give {_columns(inputs)}, or {inputs + 1} with the gold label",
+        )
+    if len(file.inputs) + file.conllu < 2:
+        raise error_at(
+            file.source,
+            None,
+            "found only one column, so there are no labels; write a token and its label on each "
+            "line, with a space or a tab between them",
+        )
+    label = file.label if wanted is None else file.find_column(wanted)
+    if label is None:
+        message = f"cannot tell which of {file.listing()} is the label"
+        raise error_at(file.source, None, f"{message}; name it with --label-column")
+    if (label in file.inputs) == file.conllu:
+        message = f"column {label}, {file.names[label]!r}, cannot be the label"
+        raise error_at(file.source, None, f"{message}; name another with --label-column")
+    return [index for index in file.inputs if index != label], label
+
+
+def _gold_column(file: DataFile, options: ReadOptions) -> int:
+    last = file.width - 1
+    if last < (len(names.CONLLU) if file.conllu else 1):
+        message = "found no predictions; they go in a last column, after the gold labels"
+        raise error_at(file.source, None, message)
+    if options.label_column is None:
+        return file.label if file.conllu and file.label is not None else last - 1
+    if (gold := file.find_column(options.label_column)) == last:
+        message = "the last column holds the predictions; --label-column names the gold labels"
+        raise error_at(file.source, None, message)
+    return gold
+
+
+def _columns(count: int) -> str:
+    return f"{count} column{'s' * (count != 1)}"
+
+
+def _empty(file: DataFile) -> CrfoptError:
+    return error_at(file.source, None, "found no sentences: the file is empty or has no tokens")

@@ -1,0 +1,171 @@
+"""The one place where text files are opened and decoded."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any, TypeAlias
+
+from crfopt.errors import CrfoptError, error_at
+
+Source: TypeAlias = str | os.PathLike[str]  # "-" is standard input
+
+MAX_LINE_BYTES = 1 << 24
+
+_MARKS = {  # UTF-32 first: its little-endian mark starts like UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
+    b"\xfd7zXZ\x00": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    b"BZh91AY&SY": "compressed with bzip2; unpack it, or use gzip",
+}
+_HEAD_BYTES = 16
+_LEADING_MARKS = re.compile(b"(?m)^(?:\xef\xbb\xbf)+")  # `cat` leaves them inside a file
+
+
+def name_of(path: Source) -> str:
+    """What messages call a file."""
+    return "<stdin>" if path == "-" else os.fspath(path)
+
+
+def read_text(path: Source, encoding: str | None = None) -> str:
+    """A whole file, with every line ending in a line feed."""
+    return b"".join(read_chunks(path, encoding)).decode()
+
+
+def read_chunks(path: Source, encoding: str | None = None, size: int = 1 << 20) -> Iterator[bytes]:
+    """A file as UTF-8, about `size` bytes of whole lines at a time, each ending in a line feed.
+
+    A byte-order mark decides the encoding; without one it is `encoding`, or else UTF-8.
+    """
+    source = name_of(path)
+    try:
+        with _open(path) as stream:
+            yield from _whole_lines(_recode(stream, encoding, size), source)
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise error_at(source, None, f"the gzip data is damaged or cut short ({error})") from None
+    except OSError as error:
+        raise error_at(source, None, f"cannot read it: {error.strerror or error}") from None
+
+
+class _Undecodable(Exception):
+    """Raised once all the text before the fault is out, so that its line can be counted."""
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with its first bytes put back; a pipe cannot seek."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def read(self, size: int = -1) -> Any:
+        return self._head.read(size) or self._rest.read(size)
+
+
+@contextlib.contextmanager
+def _open(path: Source) -> Iterator[Any]:
+    with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
+        stream: Any = _Rewound(head, file)
+        yield gzip.GzipFile(fileobj=stream) if head.startswith(b"\x1f\x8b") else stream
+
+
+def _recode(stream: IO[bytes], encoding: str | None, size: int) -> Iterator[bytes]:
+    raw = stream.read(_HEAD_BYTES)
+    raw += stream.read(size)
+    name = _choose_encoding(raw, encoding)
+    decoder = codecs.getincrementaldecoder(name)()
+    while True:
+        state = decoder.getstate()
+        try:
+            yield decoder.decode(raw, final=not raw).encode()
+        except UnicodeDecodeError as error:
+            decoder.setstate(state)
+            sound = len(raw) - (len(error.object) - error.start)
+            with contextlib.suppress(UnicodeError):
+                yield decoder.decode(raw[: max(sound, 0)]).encode()
+            raise _Undecodable(
+                f"byte 0x{error.object[error.start]:02x} is not valid {name}; name the file's "
+                "encoding with --encoding, such as cp1252, latin-1, euc-jp or gb18030"
+            ) from None
+        except UnicodeError as error:
+            raise _Undecodable(f"this is not valid {name} ({error}); check --encoding") from None
+        if not raw:
+            return
+        raw = stream.read(size)
+
+
+def _choose_encoding(head: bytes, encoding: str | None) -> str:
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise CrfoptError(
+            f"unknown encoding {encoding!r}; use a name such as utf-8, cp1252 or euc-jp"
+        ) from None
+    for magic, what in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise _Undecodable(f"this is not a text file: it is {what}")
+    marked = (name for mark, name in _MARKS.items() if head.startswith(mark))
+    return next(marked, encoding or "utf-8")
+
+
+def _whole_lines(pieces: Iterator[bytes], source: str) -> Iterator[bytes]:
+    line = 1  # the number of the line that `rest` starts
+    rest = b""
+    try:
+        for piece in pieces:
+            rest += piece
+            # A carriage return near the end may yet be followed by its line feed.
+            cut = rest.rfind(b"\n") + 1
+            cut = max(cut, rest.rfind(b"\r", cut, max(len(rest) - 2, 0)) + 1)
+            chunk, rest = _tidy(rest[:cut]), rest[cut:]
+            _check(chunk, source, line)
+            line += chunk.count(b"\n")
+            _check(rest, source, line)
+            if chunk:
+                yield chunk
+    except _Undecodable as fault:
+        raise error_at(source, line + _tidy(rest).count(b"\n"), str(fault)) from None
+    if rest := _tidy(rest).removesuffix(b"\x1a"):  # DOS ends a file with Ctrl-Z
+        yield rest if rest.endswith(b"\n") else rest + b"\n"
+
+
+def _tidy(chunk: bytes) -> bytes:
+    if b"\r" in chunk:  # CR CR LF is what a CRLF writer leaves in a Windows text stream
+        chunk = chunk.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\xef" in chunk and codecs.BOM_UTF8 in chunk:
+        chunk = _LEADING_MARKS.sub(b"", chunk)
+    return chunk
+
+
+def _check(chunk: bytes, source: str, line: int) -> None:
+    if (at := chunk.find(b"\0")) >= 0:
+        raise error_at(
+            source,
+            line + chunk.count(b"\n", 0, at),
+            "found a NUL byte, so this is not text, or it is UTF-16 without a byte-order mark; "
+            "for that, give --encoding utf-16-le or utf-16-be",
+        )
+    at = 0
+    while len(chunk) - at > MAX_LINE_BYTES:
+        end = chunk.rfind(b"\n", at, at + MAX_LINE_BYTES + 1)
+        if end < 0:
+            raise error_at(
+                source,
+                line + chunk.count(b"\n", 0, at),
+                f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB; "
+                "a data file has one token a line",
+            )
+        at = end + 1
