@@ -26,8 +26,8 @@ class Grid:
     starts: Array
     notes: Sequence[Note] = ()
 
-    def render(self, extra: Sequence[Column], names: Sequence[str]) -> bytes:
-        """UTF-8 lines: the columns, then `extra`, whose `names` go on the header if there is one."""
+    def render(self, extra: Sequence[Column] = (), names: Sequence[str] = ()) -> bytes:
+        """UTF-8 lines: the columns, then `extra`, whose `names` go on any header."""
         if any(len(column.codes) != self.starts[-1] for column in extra):
             raise ValueError("an extra column needs one value for each token")
         columns = [_writable(column) for column in (*self.columns, *extra)]

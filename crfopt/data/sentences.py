@@ -42,7 +42,7 @@ def labels_of(y: Iterable[Any], lengths: Iterable[int], name: str = "y") -> Colu
     for index, (labels, length) in enumerate(zip(labellings, lengths, strict=True)):
         if len(labels) != length:
             raise CrfoptError(
-                f"sentence {index} has {length} tokens, but {name}[{index}] has {len(labels)} labels"
+                f"sentence {index} has {length} tokens, but {len(labels)} labels in {name}"
             )
         if not _all_strings(labels):
             token = next(at for at, label in enumerate(labels) if not isinstance(label, str))
