@@ -10,7 +10,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from crfopt.kernels.cache import DiskCache
 
@@ -27,15 +30,43 @@ def compiled(function: Function) -> Function:
     return dispatcher
 
 
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """A helper's code, which is optimised and turned into machine code only inside its callers.
+
+    Numba would do both for the helper alone too, and so again at every level of calls.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()  # what callers link
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == Linkage.external:
+                self._shared_module.get_function(function.name).linkage = "linkonce_odr"
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _HelperCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _LinkOnlyLibrary(codegen, self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _HelperCompiler}
+
+
 def inner(function: Function) -> Function:
     """Compile a helper that only compiled code calls; it is cached as part of its callers."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_HELPER, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """Like `inner`, for a small helper in a hot loop."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(**options, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_HELPER, **_OPTIONS)(function)
 
 
 @functools.cache

@@ -1,0 +1,89 @@
+"""One example's gradient, in the factored form that every linear model shares.
+
+Weights are a flat vector of rows, each `width` long. An example reads them in groups (a token
+of a sentence, say). Entries starts[g] .. starts[g+1]-1 belong to group g, and
+
+    scores[g] = sum over its entries e of values[e] * weights[rows[e]]
+    gradient[rows[e]] += values[e] * residuals[g]           residuals = d loss / d scores
+
+A row may occur in many entries. Nothing of the size of the weights is ever touched.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from crfopt.kernels.arrays import LANES, Array, whole_vectors, zeros
+from crfopt.kernels.jit import inner
+from crfopt.kernels.rows import dot_row, prefetch_row
+from crfopt.kernels.vector import load, load_part, splat, store, store_part
+
+PREFETCH_DISTANCE = 32  # entries: about the token after next
+
+
+class Terms(NamedTuple):
+    width: int
+    groups: Array  # (1,) how many are in use
+    starts: Array  # (most groups + 1,)
+    rows: Array  # (most entries + PREFETCH_DISTANCE,) int32
+    values: Array  # (most entries,)
+    residuals: Array  # (most groups, whole vectors); zero in the padding
+    products: Array  # the same for a curvature-vector product
+
+
+def new_terms(width: int, groups: int, entries: int, dtype: DTypeLike) -> Terms:
+    """Room for an example of at most so many groups and entries."""
+    shape = (groups, whole_vectors(width))
+    return Terms(
+        width,
+        groups=np.zeros(1, np.int64),
+        starts=np.zeros(groups + 1, np.int64),
+        rows=np.zeros(entries + PREFETCH_DISTANCE, np.int32),
+        values=zeros(entries, dtype),
+        residuals=zeros(shape, dtype),
+        products=zeros(shape, dtype),
+    )
+
+
+@inner
+def gather(terms: Terms, weights: Any, scale: float, scores: Array) -> None:
+    """Compute every group's scores under the weights scale * `weights`."""
+    width, rows, values = terms.width, terms.rows, terms.values
+    for e in range(min(PREFETCH_DISTANCE, terms.starts[terms.groups[0]])):
+        prefetch_row(weights, rows[e] * width, width)
+    for g in range(terms.groups[0]):
+        entries = range(np.uintp(terms.starts[g]), np.uintp(terms.starts[g + 1]))
+        for e in entries:
+            prefetch_row(weights, rows[e + np.uintp(PREFETCH_DISTANCE)] * width, width)
+        for k in range(0, width, LANES):
+            score = splat(scores, 0.0)
+            for e in entries:
+                score += values[e] * load_part(weights, rows[e] * width + k, width - k)
+            store(scores, g * scores.shape[1] + k, scale * score)
+
+
+@inner
+def scatter(terms: Terms, table: Array, scale: float, target: Array) -> None:
+    """target += scale * the vector that `table` (`residuals` or `products`) stands for."""
+    width, rows, values = terms.width, terms.rows, terms.values
+    for g in range(terms.groups[0]):
+        entries = range(np.uintp(terms.starts[g]), np.uintp(terms.starts[g + 1]))
+        for e in entries:
+            prefetch_row(target, rows[e + np.uintp(PREFETCH_DISTANCE)] * width, width)
+        for k in range(0, width, LANES):
+            residual = scale * load(table, g * table.shape[1] + k)
+            for e in entries:
+                at, left = rows[e] * width + k, width - k
+                store_part(target, at, left, load_part(target, at, left) + values[e] * residual)
+
+
+@inner
+def dot_terms(terms: Terms, table: Array, vector: Array) -> float:
+    """The dot product of `vector` with the vector that `table` stands for."""
+    width, result = terms.width, 0.0
+    for g in range(terms.groups[0]):
+        for e in range(terms.starts[g], terms.starts[g + 1]):
+            along = dot_row(vector, terms.rows[e] * width, table, g * table.shape[1], width)
+            result += terms.values[e] * along
+    return result

@@ -1,0 +1,1 @@
+"""The objectives to minimise, behind one interface."""

@@ -1,0 +1,194 @@
+"""What every problem offers to the optimizers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Set
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from crfopt.errors import CrfoptError
+from crfopt.kernels.arrays import Array, zeros
+from crfopt.kernels.jit import compiled
+from crfopt.kernels.rows import norms
+from crfopt.kernels.terms import Terms, scatter
+from crfopt.kernels.threads import balanced_ranges, in_parallel, slices
+from crfopt.problems.oracle import Operation, Oracle, ask, ask_along, compile_routine
+
+_ENTRIES_WORTH_A_THREAD = 100_000
+
+
+class Routine(NamedTuple):
+    """One operation of one problem, with scratch memory for one thread; see oracle.py."""
+
+    function: Any
+    workspace: Any
+    terms: Terms  # where the function leaves its vectors
+
+
+class Problem(ABC):
+    """Minimise J(w) = sum of the examples' losses + c1 |w|_1 + c2 |w|^2.
+
+    w is a flat vector of `rows` rows, each `width` long. The first `columns` numbers of a row are
+    parameters; the rest are padding, whose gradient is always zero.
+    """
+
+    description = "this problem"  # for messages
+    memory_remedy = ""  # how to make it smaller, to follow an optimizer's own advice
+    convex = True
+    smooth = True  # the losses have continuous gradients
+    operations: Set[Operation]
+
+    def __init__(
+        self,
+        work: Array,
+        shape: tuple[int, int, int],
+        *,
+        c1: float,
+        c2: float,
+        dtype: DTypeLike,
+        threads: int,
+    ) -> None:
+        """`work` is the running total of the examples' entries; `shape` (rows, columns, width)."""
+        for name, value in (("c1", c1), ("c2", c2)):
+            if not 0 <= value < np.inf:
+                raise CrfoptError(f"{name} is {value}; give a finite number, 0 or more")
+        self.examples = len(work) - 1
+        self.entries = int(work[-1])  # weight rows read in a pass, repeats included
+        self.rows, self.columns, self.width = shape
+        self.size = self.rows * self.width
+        self.c1, self.c2 = float(c1), float(c2)
+        self.dtype = np.dtype(dtype)
+        self.threads = max(1, min(threads, self.entries // _ENTRIES_WORTH_A_THREAD))
+        self.shards = balanced_ranges(work, self.threads)  # each thread's examples
+        self.stop = np.zeros(1, np.bool_)  # set it to interrupt a pass
+        self.failure: BaseException | None = None  # why a routine in Python set `stop`
+        self._oracles: dict[tuple[Operation, int], tuple[Oracle, Routine]] = {}
+        self._partial_sums: list[Array] = []
+
+    @abstractmethod
+    def routine(self, operation: Operation) -> Routine:
+        """An operation from `operations`, with fresh scratch memory."""
+
+    def _link(self, routine: Routine) -> tuple[int, Array]:
+        return compile_routine(routine.function, routine.workspace, self.dtype)
+
+    def oracle(self, operation: Operation, thread: int = 0) -> Oracle:
+        """The oracle for one operation and thread. It is valid while this problem lives."""
+        if (operation, thread) not in self._oracles:
+            routine = self.routine(operation)
+            oracle = Oracle(*self._link(routine), routine.terms, self.stop, zeros(1, np.int64))
+            self._oracles[operation, thread] = oracle, routine
+        return self._oracles[operation, thread][0]
+
+    def evaluations(self) -> int:
+        """How often an example has been asked for more than its loss."""
+        oracles = self._oracles.items()
+        return sum(int(o.calls[0]) for (asked, _), (o, _) in oracles if asked is not Operation.LOSS)
+
+    @property
+    def fingerprint(self) -> int:
+        """A checksum of the examples, by which a checkpoint knows its data."""
+        return 0
+
+    def new_vector(self) -> Array:
+        return zeros(self.size, self.dtype)
+
+    def penalty(self, weights: Array) -> float:
+        parts = in_parallel(lambda part: norms(weights[part]), slices(self.size, self.threads))
+        return sum(self.c1 * absolute + self.c2 * squared for absolute, squared in parts)
+
+    def loss(self, weights: Array, examples: Array | None = None) -> float:
+        """The sum of the losses of all examples, or of those given."""
+        if examples is not None:
+            return _sum_losses(self.oracle(Operation.LOSS), examples, weights)
+
+        def sum_shard(share: tuple[int, Oracle, int, int]) -> float:
+            _, oracle, start, stop = share
+            return _sum_losses(oracle, np.arange(start, stop), weights)
+
+        return sum(in_parallel(sum_shard, self._shares(Operation.LOSS)))
+
+    def objective(self, weights: Array) -> float:
+        """J(weights)."""
+        return self.loss(weights) + self.penalty(weights)
+
+    def loss_and_gradient(self, weights: Array, out: Array) -> float:
+        """The sum of the losses; `out` gets the gradient of that sum plus c2 |w|^2."""
+        return self._sum(Operation.GRADIENT, weights, weights, out)
+
+    def curvature_product(
+        self, operation: Operation, weights: Array, direction: Array, out: Array
+    ) -> None:
+        """out = (the sum of the examples' curvatures at `weights` + 2 c2 I) direction."""
+        self._sum(operation, weights, direction, out)
+
+    def row_counts(self) -> Array:
+        """How many entries read each row in one pass."""
+        counts = np.zeros(self.rows, np.int64)
+        _count_rows(self.oracle(Operation.GRADIENT), self.examples, self.new_vector(), counts)
+        return counts
+
+    def _shares(self, operation: Operation) -> list[tuple[int, Oracle, int, int]]:
+        return [
+            (thread, self.oracle(operation, thread), shard.start, shard.stop)
+            for thread, shard in enumerate(self.shards)
+        ]
+
+    def _sum(self, operation: Operation, weights: Array, direction: Array, out: Array) -> float:
+        """Each thread sums its shard into a vector of its own; then all add those up by slices."""
+        sums = self._partial_sums or [self.new_vector() for _ in self.shards]
+        self._partial_sums = []  # they are all zeros again only if nothing interrupts
+
+        def sum_shard(share: tuple[int, Oracle, int, int]) -> float:
+            thread, oracle, start, stop = share
+            terms = oracle.terms
+            table = terms.residuals if operation is Operation.GRADIENT else terms.products
+            return _sum_vectors(oracle, start, stop, weights, direction, table, sums[thread])
+
+        def add_up(part: slice) -> None:
+            _drain(out[part], 2 * self.c2, direction[part], sums[0][part])
+            for other in sums[1:]:
+                _drain(out[part], 1.0, out[part], other[part])
+
+        loss = sum(in_parallel(sum_shard, self._shares(operation)))
+        in_parallel(add_up, slices(self.size, self.threads))
+        self._partial_sums = sums
+        return loss
+
+
+@compiled
+def _sum_losses(oracle: Oracle, examples: Array, weights: Array) -> float:
+    loss = 0.0
+    for example in examples:
+        loss += ask(oracle, example, weights, 1.0)
+    return loss
+
+
+@compiled
+def _sum_vectors(
+    oracle: Oracle, start: int, stop: int, weights: Array, along: Array, table: Array, out: Array
+) -> float:
+    loss = 0.0
+    for example in range(start, stop):
+        loss += ask_along(oracle, example, weights, 1.0, along)
+        scatter(oracle.terms, table, 1.0, out)
+    return loss
+
+
+@compiled
+def _drain(out: Array, factor: float, vector: Array, partial_sum: Array) -> None:
+    """out = factor * vector + partial_sum, which is left zero for its next use."""
+    factor = out.dtype.type(factor)
+    for at in range(len(out)):
+        out[at] = factor * vector[at] + partial_sum[at]
+        partial_sum[at] = 0.0
+
+
+@compiled
+def _count_rows(oracle: Oracle, examples: int, weights: Array, counts: Array) -> None:
+    terms = oracle.terms
+    for example in range(examples):
+        ask(oracle, example, weights, 1.0)
+        for e in range(terms.starts[terms.groups[0]]):
+            counts[terms.rows[e]] += 1

@@ -1,0 +1,123 @@
+"""How a compiled optimizer asks any problem about one example.
+
+An oracle is a C function pointer and the data that goes with it. All oracles of one precision
+have the same Numba type, so an optimizer is written once, compiled once, and runs on every
+problem, one in plain Python included.
+
+A problem supplies each operation as a routine
+
+    routine(workspace, example, weights, scale, direction) -> float
+
+in which `unpack(workspace)` is a NamedTuple of the problem's own, `weights` and `direction` are raw
+pointers, and the point in question is scale * weights. Vectors come back in `Oracle.terms`.
+"""
+
+import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from crfopt.kernels.arrays import Array
+from crfopt.kernels.jit import c_function, compiled, inlined
+from crfopt.kernels.terms import Terms
+
+
+class Operation(enum.Enum):
+    """What an optimizer may ask. Each value names the need, for messages."""
+
+    LOSS = "a loss"  # returns the example's loss
+    GRADIENT = "gradients"  # also fills `residuals`
+    HESSIAN = "Hessian-vector products"  # also fills `products`, for `direction`
+
+
+class Interrupted(Exception):
+    """Raised inside a pass, between two examples, once the problem's `stop` flag is set."""
+
+
+class Oracle(NamedTuple):
+    routine: int  # its address
+    workspace: Array  # the bytes of the routine's NamedTuple, whose arrays the problem keeps alive
+    terms: Terms
+    stop: Array  # (1,) bool, shared by all of a problem's oracles
+    calls: Array  # (1,) int64
+
+
+@intrinsic
+def _call(typing: Any, routine: Any, arguments: Any) -> Any:
+    """Call a C function that returns a double; arrays are passed as pointers to their data."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True)
+        ]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+    return types.float64(routine, arguments), emit
+
+
+@inlined
+def ask_along(
+    oracle: Oracle, example: int, weights: Array, scale: float, direction: Array
+) -> float:
+    """Run the oracle's operation on one example at scale * weights, along `direction`."""
+    if oracle.stop[0]:
+        raise Interrupted
+    oracle.calls[0] += 1
+    arguments = (oracle.workspace, np.int64(example), weights, np.float64(scale), direction)
+    return _call(oracle.routine, arguments)
+
+
+@inlined
+def ask(oracle: Oracle, example: int, weights: Array, scale: float) -> float:
+    """`ask_along`, for an operation that takes no direction."""
+    return ask_along(oracle, example, weights, scale, weights)
+
+
+@intrinsic
+def _write_struct(typing: Any, value: Any, buffer: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        size = context.get_abi_sizeof(args[0].type)
+        array = context.make_array(buffer)(context, builder, args[1])
+        with builder.if_then(builder.icmp_signed(">=", array.nitems, array.nitems.type(size))):
+            builder.store(args[0], builder.bitcast(array.data, args[0].type.as_pointer()))
+        return context.get_constant(types.intp, size)
+
+    return types.intp(value, buffer), emit
+
+
+@intrinsic
+def unpack(typing: Any, workspace: Any) -> Any:
+    """The NamedTuple that a routine's first argument points to."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(workspace.dtype)
+        return builder.load(builder.bitcast(args[0], kind.as_pointer()))
+
+    return workspace.dtype(workspace), emit
+
+
+@compiled
+def _pack(workspace: Any, buffer: Array) -> int:
+    """Write `workspace` as compiled code lays it out, if it fits; returns its size in bytes."""
+    return _write_struct(workspace, buffer)
+
+
+def compile_routine(
+    routine: Callable[..., float], workspace: Any, dtype: np.dtype[Any]
+) -> tuple[int, Array]:
+    """The address of a routine compiled for this workspace, and the workspace's bytes."""
+    vector = types.CPointer(numba.from_dtype(dtype))
+    own = types.CPointer(numba.typeof(workspace))
+    signature = types.float64(own, types.int64, vector, types.float64, vector)
+    packed = np.zeros(_pack(workspace, np.zeros(0, np.uint8)), np.uint8)
+    _pack(workspace, packed)
+    return c_function(routine, signature).address, packed

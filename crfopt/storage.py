@@ -1,0 +1,168 @@
+"""Checksummed files of named arrays, written atomically. Models and checkpoints are such files.
+
+    magic (8 bytes) | format version (u32) | header length (u32) | header | arrays | CRC-32 (u32)
+
+Numbers are little-endian. The header is JSON: `meta`, and for each array its name, type and shape.
+Every array starts at a multiple of 64 bytes. The checksum covers all that comes before it.
+"""
+
+import contextlib
+import json
+import math
+import os
+import stat
+import struct
+import tempfile
+import uuid
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from crfopt.errors import CrfoptError, error_at
+from crfopt.kernels.arrays import CACHE_LINE, Array, zeros
+from crfopt.memory import require_memory
+
+FilePath = str | os.PathLike[str]
+
+_PREAMBLE = struct.Struct("<8sII")
+_CHECKSUM = struct.Struct("<I")
+_TYPES = {"|b1", "|u1", "<u2", "<i4", "<i8", "<u8", "<f4", "<f8"}
+
+
+def check_writable(path: FilePath) -> None:
+    """Raise now what `replacing` would raise after the work is done."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.is_dir():
+            raise error_at(path, None, "this is a folder; give the name of a file")
+        if not _is_stream(Path(path)):
+            tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether it is a device or a pipe, which must be written to and never replaced."""
+    return path.exists() and not (path.is_file() or path.is_dir())
+
+
+def _cannot_write(path: FilePath, error: OSError) -> CrfoptError:
+    remedy = "create its folder" if isinstance(error, FileNotFoundError) else "mend that"
+    return error_at(path, None, f"cannot write ({error.strerror}); {remedy} or choose another path")
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole and on the disk."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".crfopt-{uuid.uuid4().hex[:12]}.tmp")
+    try:
+        if _is_stream(Path(path)):
+            with open(path, "wb") as stream:
+                yield stream
+            return
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(stat.S_IMODE(target.stat().st_mode))
+        os.replace(draft, target)
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+@dataclass(frozen=True)
+class Format:
+    """One kind of file."""
+
+    noun: str
+    magic: bytes
+    version: int  # the one written, and the newest that can be read
+
+    def write(self, path: FilePath, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+        with replacing(path) as file:
+            for piece in self.pieces(meta, arrays):
+                file.write(piece)
+
+    def pieces(self, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Iterator[memoryview]:
+        """The file's bytes, without a copy of the arrays."""
+        listing = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
+        header = json.dumps({"meta": meta, "arrays": listing}, allow_nan=False).encode()
+        sections = [memoryview(_PREAMBLE.pack(self.magic, self.version, len(header)) + header)]
+        sections += [np.ravel(array).view(np.uint8).data for array in arrays.values()]
+        checksum = 0
+        for section in sections:
+            for piece in (section, memoryview(bytes(-len(section) % CACHE_LINE))):
+                checksum = zlib.crc32(piece, checksum)
+                yield piece
+        yield memoryview(_CHECKSUM.pack(checksum))
+
+    def read(self, path: FilePath) -> tuple[dict[str, Any], dict[str, Array]]:
+        try:
+            with open(path, "rb") as file:
+                preamble = file.read(_PREAMBLE.size)
+                self._check_preamble(preamble, path)
+                if not file.seekable():
+                    return self.parse(np.frombuffer(preamble + file.read(), np.uint8).copy(), path)
+                size = os.fstat(file.fileno()).st_size
+                require_memory(size, f"the {self.noun} {path}", "use a machine with more")
+                content = zeros(size, np.uint8)
+                file.seek(0)
+                file.readinto(content.data)
+        except OSError as error:
+            message = f"cannot read the {self.noun} ({error.strerror}); check the path"
+            raise error_at(path, None, message) from None
+        return self.parse(content, path)
+
+    def parse(self, content: Array, source: object) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The header's `meta`, and the arrays as views of the bytes `content`."""
+        header_length = self._check_preamble(content[: _PREAMBLE.size].tobytes(), source)
+        body, checksum = content[: -_CHECKSUM.size], content[-_CHECKSUM.size :]
+        with self.checking(source):
+            if _CHECKSUM.pack(zlib.crc32(body.data)) != checksum.tobytes():
+                raise ValueError("it was cut short or altered: the checksum does not match")
+            at = _PREAMBLE.size + header_length
+            header = json.loads(body[_PREAMBLE.size : at].tobytes())
+            arrays = {}
+            for name, kind, shape in header["arrays"]:
+                if kind not in _TYPES or not all(type(n) is int and n >= 0 for n in shape):
+                    raise ValueError("an array has an impossible type or shape")
+                start = at + -at % CACHE_LINE
+                at = start + math.prod(shape) * np.dtype(kind).itemsize
+                arrays[name] = body[start:at].view(kind).reshape(shape)
+            return dict(header["meta"]), arrays
+
+    @contextlib.contextmanager
+    def checking(self, source: object) -> Iterator[None]:
+        """Report whatever goes wrong with a file's content as damage to the file."""
+        try:
+            yield
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
+            cause = error if isinstance(error, ValueError) else "its header is malformed"
+            message = f"the {self.noun} is damaged ({cause}); copy it again, or train again"
+            raise error_at(source, None, message) from None
+
+    def _check_preamble(self, preamble: bytes, source: object) -> int:
+        """Returns the header's length."""
+        if not preamble.startswith(self.magic):
+            remedy = "give one that crfopt wrote"
+            if preamble.startswith((b"lCRF", b"version: 100")):
+                remedy = "bring a CRFsuite or CRF++ model over with `crfopt convert`"
+            raise error_at(source, None, f"this is not a crfopt {self.noun}; {remedy}")
+        _, version, header_length = _PREAMBLE.unpack(preamble.ljust(_PREAMBLE.size, b"\0"))
+        if version > self.version:
+            raise error_at(
+                source,
+                None,
+                f"the {self.noun} has format version {version}, and this crfopt reads up to "
+                f"{self.version}; upgrade crfopt",
+            )
+        return header_length

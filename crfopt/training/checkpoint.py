@@ -1,0 +1,64 @@
+"""An optimizer's whole state on disk, from which a run continues as if it had never stopped."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from crfopt.errors import error_at
+from crfopt.kernels.arrays import Array, copy
+from crfopt.optimizers.base import Optimizer
+from crfopt.storage import FilePath, Format
+from crfopt.training.trace import Record
+
+_FORMAT = Format("checkpoint", b"crfoptCP", version=1)
+_BEST = "best_weights"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Where to save after each pass, and whether to begin from what is there."""
+
+    path: FilePath
+    resume: bool = False
+
+    def save(
+        self, name: str, method: Optimizer[Any], trace: list[Record], best_weights: Array | None
+    ) -> None:
+        meta = {"run": _identity(name, method), "trace": list(map(dataclasses.asdict, trace))}
+        best = {} if best_weights is None else {_BEST: best_weights}
+        _FORMAT.write(self.path, meta, method.snapshot() | best)
+
+    def load(self, name: str, method: Optimizer[Any]) -> tuple[list[Record], Array | None]:
+        """Restore a started optimizer; returns the trace and the best weights by dev score."""
+        meta, arrays = _FORMAT.read(self.path)
+        with _FORMAT.checking(self.path):
+            saved = dict(meta["run"])
+        for key, value in _identity(name, method).items():
+            if saved.get(key) != value:
+                change = "" if key == "data" else f" ({saved.get(key)}, and now {value})"
+                raise error_at(
+                    self.path,
+                    None,
+                    f"the checkpoint is from a run with other {key}{change}; "
+                    "repeat that run's options, or leave out --resume to start again",
+                )
+        with _FORMAT.checking(self.path):
+            trace = [Record(**record) for record in meta["trace"]]
+            method.passes = trace[-1].passes
+            method.restore(arrays)
+            best = copy(arrays[_BEST].reshape(method.problem.size)) if _BEST in arrays else None
+        return trace, best
+
+
+def _identity(name: str, method: Optimizer[Any]) -> dict[str, Any]:
+    """All that must match for the state to make sense."""
+    problem = method.problem
+    return {
+        "optimizer": name,
+        "settings": dataclasses.asdict(method.settings),
+        "seed": method.seed,
+        "c1": problem.c1,
+        "c2": problem.c2,
+        "precision": problem.dtype.name,
+        "data": [problem.examples, problem.entries, problem.size, problem.fingerprint],
+    }
