@@ -55,7 +55,9 @@ class Scores:
         summary = f"accuracy {100 * self.accuracy:.2f}% of {self.tokens:,} tokens"
         if self.f1 is None:
             return f"{summary}\nno F score: not all labels mark spans, as B-NP, I-NP and O do"
-        rows = [("type", "precision", "recall", "F1", "correct", "predicted", "gold")]
+        rows: list[tuple[str, ...]] = [
+            ("type", "precision", "recall", "F1", "correct", "predicted", "gold")
+        ]
         named: list[tuple[str, Any]] = [*self.types.items(), ("overall", self)]
         for name, scores in named:
             shares = (f"{100 * each:.2f}" for each in (scores.precision, scores.recall, scores.f1))

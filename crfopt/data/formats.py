@@ -12,7 +12,7 @@ from crfopt.data.grid import Grid
 from crfopt.data.json_lines import find_keys, read_json_lines
 from crfopt.data.layout import find_layout
 from crfopt.data.options import ReadOptions
-from crfopt.data.sheets import read_sheet, sentence_column
+from crfopt.data.sheets import columns_named, read_sheet
 from crfopt.data.text import Source, name_of, read_chunks
 from crfopt.errors import error_at
 
@@ -66,7 +66,7 @@ def open_data(path: Source, options: ReadOptions, block_bytes: int) -> DataFile:
         )
 
     layout = find_layout(lines, source, suffix, options)
-    slow = layout.sheet or sentence_column(layout) is not None
+    slow = layout.sheet or columns_named(layout, names.SENTENCE)
     grids = read_sheet(chunks, layout) if slow else read_columns(chunks, layout)
     if layout.conllu:  # every other column is annotation, and would give the answer away
         form, upos = names.CONLLU.index("FORM"), names.CONLLU.index("UPOS")
@@ -74,9 +74,9 @@ def open_data(path: Source, options: ReadOptions, block_bytes: int) -> DataFile:
     plain = list(map(names.plain, layout.header)) or ["?"] * layout.width
     inputs = tuple(i for i, name in enumerate(plain) if name not in names.SENTENCE + names.COUNTER)
     label: int | None = inputs[-1] if inputs else None
-    if label is not None and plain[label] not in names.LABEL:
-        misplaced = plain[label] in names.TOKEN or any(name in names.LABEL[:2] for name in plain)
-        label = None if misplaced else label
+    if label is not None:  # a header may show that the label is not last, as in "word tag remarks"
+        elsewhere = plain[label] not in names.KNOWN and not set(plain).isdisjoint(names.LABEL)
+        label = None if elsewhere or plain[label] in names.TOKEN else label
     return DataFile(source, grids, layout.width, layout.header, inputs, label)
 
 

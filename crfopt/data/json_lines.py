@@ -71,11 +71,11 @@ def _rank(key: str) -> tuple[int, str]:
 def _parse(line: str, source: str, number: int) -> dict[str, Any]:
     try:
         record = json.loads(line, parse_int=str, parse_float=str)
-    except (ValueError, RecursionError) as error:
-        cause = f"{error.msg} at column {error.colno}" if hasattr(error, "colno") else "too deep"  # type: ignore[union-attr]
-        raise error_at(
-            source, number, f"this is not a whole JSON object ({cause}); write one a line"
-        ) from None
+    except json.JSONDecodeError as error:
+        fault = f"this is not a whole JSON object ({error.msg} at column {error.colno})"
+        raise error_at(source, number, f"{fault}; write one a line, like {_EXAMPLE}") from None
+    except RecursionError:
+        raise error_at(source, number, "the JSON is nested too deeply") from None
     if not isinstance(record, dict):
         raise error_at(source, number, f"expected one object a line, like {_EXAMPLE}")
     return record

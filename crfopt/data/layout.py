@@ -16,6 +16,7 @@ MARKERS = ("-DOCSTART-", "###MEDLINE:", "#begin document", "#end document")
 BLANKS = " \t"  # and no others: a non-breaking or full-width space is a token
 
 _DELIMITERS = ",;|"
+_FEW_ROWS = 4  # in fewer, a space in every token could be chance
 _EXCEL_HINT = re.compile(r"sep=(.)")
 _CONLLU_ID = re.compile(r"\d+([-.]\d+)?")
 _METADATA = re.compile(r"#+ *[A-Za-z][\w.]*( \w+)? = ")  # as in "# sent_id = 4"
@@ -41,11 +42,14 @@ class Layout:
         if '"' not in line:
             return bare
         try:
-            rows = csv.reader([line.rstrip(" ")], delimiter=self.delimiter, **_CSV_RULES)
+            rows = csv.reader(
+                [line.rstrip(" ")], delimiter=self.delimiter, skipinitialspace=True, strict=True
+            )
             cells = _trimmed(next(rows))
         except csv.Error:
             return bare  # a quotation mark that is itself the token
-        return bare if len(cells) < len(bare) == self.width and '"' in bare else cells
+        unquoted = self.delimiter == "\t" or '"' in bare
+        return bare if unquoted and len(cells) < len(bare) == self.width else cells
 
     def is_comment(self, line: str, number: int, inside: bool, labels: frozenset[str]) -> bool:
         """Tell a comment from a token such as `#` or `#tag`.
@@ -63,11 +67,12 @@ class Layout:
         if self.width == 1:
             return lone and " " in line
         if len(cells) != self.width:
-            # A short row of data must not pass for a comment.
-            if cells[-1] in labels and len(cells) < self.width and len(cells) > 1:
-                return False
-            parted = self.delimiter != " " and self.delimiter in line
-            return not inside or (lone and not parted and cells[1:2] != ["#"])
+            if self.comments or (lone and self.delimiter == "\t" and line != "#" and not cells[1:]):
+                return True
+            if len(cells) == self.width - 1:  # it may be a token that lacks a cell
+                lacks_input = len(cells) > 1 and (cells[-1] in labels or cells[1] == "#")
+                return not (inside or lacks_input) and (lone or "=" in line or ":" in line)
+            return (lone or not inside) and not (cells[-1] in labels and are_spans(cells[-1:]))
         if not lone or cells[-1] in labels or "#" in cells[1:]:
             return False
         if are_spans(self.last_cells):
@@ -83,8 +88,14 @@ class Layout:
 
     def ragged(self, line: str, number: int) -> CrfoptError:
         count = len(self.split(line))
-        if count < self.width:
-            remedy = "fill in the missing cell (_ will do for an input)"
+        if self.delimiter == "\t" and "\t" not in line and len(line.split()) == self.width:
+            remedy = "if spaces part its columns, give --format conll, or else add the missing cell"
+        elif self.sheet and line.count('"') % 2:
+            remedy = "close the quotation on this line, since a cell cannot hold a line break"
+        elif line.startswith("#") and not self.comments:
+            remedy = "if it is a comment, give --comments"
+        elif count < self.width:
+            remedy = "fill in the missing cell (_ will do for an input), or remove the line"
         elif self.sheet:
             remedy = f"put quotes round a cell that holds {self.delimiter!r}"
         elif self.delimiter == " ":
@@ -93,9 +104,6 @@ class Layout:
             remedy = "remove the extra cell"
         found = f"found {count} column{'s' * (count != 1)} where other rows have {self.width}"
         return error_at(self.source, number, f"{found}, in {_excerpt(line)}; {remedy}")
-
-
-_CSV_RULES: dict = {"strict": True, "skipinitialspace": True}
 
 
 def is_excel_hint(line: str, number: int) -> bool:
@@ -122,7 +130,7 @@ def find_layout(lines: Sequence[str], source: str, suffix: str, options: ReadOpt
     if hint and hint[1] in _DELIMITERS + "\t":
         layout = Layout(source, hint[1], sheet=True)
     else:
-        layout = _find_delimiter(sample, source, suffix, options.format)
+        layout = _find_delimiter(sample, source, numbered[0][0], suffix, options.format)
     rows = [(number, cells) for number, line in numbered if (cells := layout.split(line))]
     if not rows:
         return layout
@@ -132,7 +140,7 @@ def find_layout(lines: Sequence[str], source: str, suffix: str, options: ReadOpt
         raise error_at(source, rows[0][0], f"{message}; a data file has one token a line")
     full = [cells for _, cells in rows if len(cells) == width]
     layout = replace(layout, width=width, comments=options.comments)
-    if options.format == "conllu" or (options.format is None and _is_conllu(full)):
+    if options.format == "conllu" or (options.format is None and _is_conllu(full, suffix)):
         if width < len(names.CONLLU):
             raise error_at(source, rows[0][0], f"CoNLL-U has 10 columns, but found {width}")
         if options.header or options.comments is False:
@@ -141,13 +149,15 @@ def find_layout(lines: Sequence[str], source: str, suffix: str, options: ReadOpt
     if width == 1 and options.format is None and not layout.sheet:
         layout = replace(layout, delimiter="\t")  # nothing to part, so a token may hold a space
     number, first = rows[0]
-    if len(first) == width and _is_header(first, full[1:], options, source, number):
+    if len(first) == width and _is_header(full, layout, options, number):
         layout = replace(layout, header=tuple(first))
         full = full[1:]
     return replace(layout, last_cells=frozenset(cells[-1] for cells in full))
 
 
-def _find_delimiter(sample: list[str], source: str, suffix: str, format: str | None) -> Layout:
+def _find_delimiter(
+    sample: list[str], source: str, first_number: int, suffix: str, format: str | None
+) -> Layout:
     tabs, blanks = Layout(source, "\t"), Layout(source, " ")
     if format == "conll":
         return blanks
@@ -158,12 +168,13 @@ def _find_delimiter(sample: list[str], source: str, suffix: str, format: str | N
 
     # "a,b,c" and "a, b, c" are sheets; "a b,c" is not, since features may hold commas.
     told = format == "csv" or suffix == ".csv"
-    for delimiter in _DELIMITERS + "\t" * told:
+    for delimiter in "\t" * told + _DELIMITERS:
         if 2 * sum(delimiter in line for line in sample) <= len(sample):
             continue
         sheet = Layout(source, delimiter, sheet=True)
         rows = [cells for cells in map(sheet.split, sample) if cells]
-        spaced = sum(f"{delimiter} " in line for line in sample) > 0.9 * len(sample)
+        gaps = sum(f"{delimiter} " in line and "\t" not in line for line in sample)
+        spaced = gaps > 0.9 * len(sample)
         wanted = told or (len(rows) > 1 and (blank_width == 1 or spaced))
         if wanted and rows and _commonest_width(rows)[0] > 1:
             return sheet
@@ -181,11 +192,16 @@ def _find_delimiter(sample: list[str], source: str, suffix: str, format: str | N
     if all_quoted or some_quoted or (numbered and names.plain(by_tabs[0][-1]) in names.KNOWN):
         return replace(tabs, sheet=True)
     if tab_width != blank_width:  # in "word POS<tab>label" throughout, the spaces count too
+        if tab_votes == blank_votes < _FEW_ROWS:
+            message = f"cannot tell if the spaces in {_excerpt(sample[0])} part columns"
+            remedy = "give --format conll if they do, or --format tsv if only tabs do"
+            raise error_at(source, first_number, f"{message}; {remedy}")
         return tabs if tab_votes > blank_votes else blanks
-    # A few rows typed with spaces are fine, but "New York" without its label is not such a row.
+    # A few rows typed with spaces are fine, but not "New York" with a cell missing.
     labels = {row[-1] for row in by_tabs if len(row) == tab_width}
-    strays = {row[-1] for row, cut in zip(by_blanks, by_tabs, strict=True) if len(cut) < tab_width}
+    strays = {row[-1] for row, cut in zip(by_blanks, by_tabs, strict=True) if len(cut) == 1}
     typed = blank_votes > tab_votes and (strays <= labels or are_spans(strays))
+    typed &= not any(1 < len(row) < tab_width for row in by_tabs)
     return blanks if typed else tabs
 
 
@@ -193,35 +209,36 @@ def _commonest_width(rows: list[list[str]]) -> tuple[int, int]:
     return Counter(map(len, rows)).most_common(1)[0]
 
 
-def _is_conllu(rows: list[list[str]]) -> bool:
+def _is_conllu(rows: list[list[str]], suffix: str) -> bool:
     """Ten columns with numbers for ID and HEAD; an eleventh is what tagging added."""
+    if suffix == ".conllu":
+        return len(rows[0]) >= 10
     return len(rows[0]) in (10, 11) and all(
         _CONLLU_ID.fullmatch(cells[0]) and (cells[6] == "_" or cells[6].isdecimal())
         for cells in rows
     )
 
 
-def _is_header(
-    first: list[str], rest: list[list[str]], options: ReadOptions, source: str, number: int
-) -> bool:
+def _is_header(rows: list[list[str]], layout: Layout, options: ReadOptions, number: int) -> bool:
     if options.header is not None:
         return options.header
-    labels = {cells[-1] for cells in rest}
-    if len(first) == 1 or first[-1] in labels:
+    first = rows[0]
+    known = names.KNOWN.intersection(map(names.plain, first))
+    if len(first) == 1:
+        return layout.sheet and bool(known)
+    labels = {cells[-1] for cells in rows if cells != first}
+    if first[-1] in labels - {"POS"} or are_spans(first[-1:]):  # POS is a name and also a tag
         return False
     wanted = options.label_column
-    if isinstance(wanted, str) and wanted.lower() in map(str.lower, first):
+    named = isinstance(wanted, str) and wanted.lower() in map(str.lower, first)
+    if named or len(known) > 1 or names.PREDICTED in first[1:]:
         return True
-    plain = list(map(names.plain, first))
-    known = [name in names.KNOWN for name in plain]
-    if names.PREDICTED in first[1:] or (known[-1] and len(names.KNOWN.intersection(plain)) > 1):
-        return True
-    if len(labels) < 2 or not are_spans(labels) or are_spans(first[-1:]):
+    if len(labels) < 2 or not are_spans(labels):
         return False
-    if any(known):
+    if known:
         return True
     raise error_at(
-        source,
+        layout.source,
         number,
         f"{_excerpt(first[-1])} is unlike the labels below it; "
         "give --header if this row names the columns, or --no-header if it is a token",

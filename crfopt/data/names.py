@@ -18,7 +18,8 @@ SENTENCE = (
     "sentid",
     "sentenceindex",
 )
-COUNTER = ("", "unnamed0", "index", "idx", "id", "tokenid", "wordid", "doc", "docid", "documentid")
+DOCUMENT = ("doc", "docid", "document", "documentid")
+COUNTER = ("", "unnamed0", "index", "idx", "id", "tokenid", "wordid", *DOCUMENT)
 _OTHER = ("po", "postag", "upo", "xpo", "lemma", "chunk", "chunktag", "clas", "biotag", "iobtag")
 KNOWN = frozenset(TOKEN + LABEL + PREDICTION + SENTENCE + COUNTER + _OTHER) - {""}
 

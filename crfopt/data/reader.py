@@ -12,7 +12,7 @@ from crfopt.data.table import Column, Table, concatenate
 from crfopt.data.text import Source, name_of
 from crfopt.errors import CrfoptError, error_at
 
-MAX_LABELS = 1000
+MAX_LABELS = 2000
 
 _DEFAULTS = ReadOptions()
 _BLOCK_BYTES = 1 << 21
@@ -121,12 +121,14 @@ def check_labels(table: Table, source: object) -> None:
     if len(labels) == 1:
         message = f"every token has the label {shown}, so there is nothing to learn"
         raise error_at(source, None, f"{message}; {remedy}")
-    if len(labels) > MAX_LABELS:
+    # Words give themselves away sooner: there are hundreds, and most of them are rare.
+    if len(labels) > MAX_LABELS or len(labels) > max(500, table.tokens // 10):
         raise error_at(
             source,
             None,
-            f"the label column has {len(labels):,} distinct values ({shown}, ...), over the limit "
-            f"of {MAX_LABELS:,}, so it is probably not the label; {remedy}",
+            f"the label column has {len(labels):,} distinct values ({shown}, ...) in "
+            f"{table.tokens:,} tokens, so it is probably not the label (the limit is "
+            f"{MAX_LABELS:,} labels); {remedy}",
         )
 
 
@@ -151,6 +153,9 @@ def _assign_roles(
     named = isinstance(wanted, str) and wanted.lower() in map(str.lower, file.names)
     if len(file.inputs) == inputs and not named and not file.conllu:
         return list(file.inputs), None
+    if file.conllu and inputs not in (None, 1):
+        message = f"CoNLL-U gives one input column, the form, but the model reads {inputs}"
+        raise error_at(file.source, None, f"{message}; give a column file like its training data")
     if inputs is not None and len(file.inputs) + file.conllu != inputs + 1:
         raise error_at(
             file.source,
@@ -182,6 +187,9 @@ def _gold_column(file: DataFile, options: ReadOptions) -> int:
         raise error_at(file.source, None, message)
     if options.label_column is None:
         return file.label if file.conllu and file.label is not None else last - 1
+    if isinstance(options.label_column, int) and options.label_column < 0:
+        message = "a negative --label-column might or might not count the predictions"
+        raise error_at(file.source, None, f"{message}; give the gold column's number from 0")
     if (gold := file.find_column(options.label_column)) == last:
         message = "the last column holds the predictions; --label-column names the gold labels"
         raise error_at(file.source, None, message)

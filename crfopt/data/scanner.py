@@ -28,7 +28,7 @@ class Lines:
     def __init__(self, text: bytes, width: int, tabs_only: bool) -> None:
         self._text = text
         self._bytes = np.frombuffer(bytearray().join((text, bytes(_WORD))), np.uint8)
-        count = np.count_nonzero(self._bytes == _NEWLINE)
+        count = int(np.count_nonzero(self._bytes == _NEWLINE))
         self.offsets = np.zeros(count + 1, np.int32)
         self.widths = np.empty(count, np.int32)
         most_rows = min(count, len(text) // (2 * width)) + 1

@@ -67,7 +67,7 @@ def standard(label: str) -> str:
 
 
 def spans(labels: Sequence[str]) -> list[tuple[str, int, int]]:
-    """The (type, start, stop) of each span of one sentence; none if its labels mark no spans."""
+    """The (type, start, stop) of each span of one sentence. A foreign label counts as O."""
     found: list[tuple[str, int, int]] = []
     previous = "O"
     for at, label in enumerate(labels):

@@ -10,10 +10,8 @@ from crfopt.errors import error_at
 from crfopt.kernels.arrays import starts_of
 
 
-def sentence_column(layout: Layout) -> int | None:
-    """The column whose value changes where a sentence begins, if the header names one."""
-    plain = list(map(names.plain, layout.header))
-    return next((index for index, name in enumerate(plain) if name in names.SENTENCE), None)
+def columns_named(layout: Layout, wanted: tuple[str, ...]) -> list[int]:
+    return [index for index, name in enumerate(layout.header) if names.plain(name) in wanted]
 
 
 class _Sheet:
@@ -21,22 +19,23 @@ class _Sheet:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._numbering = sentence_column(layout)
-        self._counters = [
-            index for index, name in enumerate(layout.header) if names.plain(name) in names.COUNTER
-        ]
+        self._counters = columns_named(layout, names.COUNTER)
+        self._numbers: dict[int, str] = {}  # by column: the numbers of this sentence and document
+        if columns_named(layout, names.SENTENCE):
+            numbering = columns_named(layout, names.SENTENCE + names.DOCUMENT)
+            self._numbers = dict.fromkeys(numbering, "_")
         self._rows: list[list[str]] = []
         self._lengths: list[int] = []
         self._notes: list[Note] = []
         self._open: list[list[str]] = []  # the sentence being read
         self._open_notes: list[Note] = []  # their places count from its first token
-        self._sentence = ""
 
     def add(self, line: str, number: int) -> None:
         layout = self._layout
         cells = layout.split(line)
         if not cells or is_excel_hint(line, number):
-            self.close()
+            if not self._numbers:
+                self.close()
         elif tuple(cells) == layout.header:
             self.close()
             text = "\t".join(name or "index" for name in cells)
@@ -52,11 +51,11 @@ class _Sheet:
             self._add_row(cells, number)
 
     def _add_row(self, cells: list[str], number: int) -> None:
-        if self._numbering is not None:  # it may be filled in on a sentence's first row only
-            sentence = cells[self._numbering] or self._sentence or "_"
-            if sentence != self._sentence:
+        for index, current in self._numbers.items():
+            cells[index] = cells[index] or current  # it may be on a sentence's first row only
+            if cells[index] != current:
+                self._numbers[index] = cells[index]
                 self.close()
-            cells[self._numbering] = self._sentence = sentence
         for index in self._counters:
             cells[index] = cells[index] or "_"
         if "" in cells:

@@ -37,7 +37,7 @@ _LEADING_MARKS = re.compile(b"(?m)^(?:\xef\xbb\xbf)+")  # `cat` leaves them insi
 
 def name_of(path: Source) -> str:
     """What messages call a file."""
-    return "<stdin>" if path == "-" else os.fspath(path)
+    return "<stdin>" if os.fspath(path) == "-" else os.fspath(path)
 
 
 def read_text(path: Source, encoding: str | None = None) -> str:
@@ -76,7 +76,8 @@ class _Rewound(io.RawIOBase):
 
 @contextlib.contextmanager
 def _open(path: Source) -> Iterator[Any]:
-    with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+    piped = os.fspath(path) == "-"
+    with contextlib.nullcontext(sys.stdin.buffer) if piped else open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
         stream: Any = _Rewound(head, file)
         yield gzip.GzipFile(fileobj=stream) if head.startswith(b"\x1f\x8b") else stream
