@@ -15,6 +15,7 @@ from crfopt.kernels.tangent import new_tangent
 from crfopt.kernels.terms import Terms, new_terms
 from crfopt.problems import chain_routines
 from crfopt.problems.base import Problem, Routine
+from crfopt.problems.chain_mistakes import ChainMistake, mistake
 from crfopt.problems.chain_routines import Chain, ChainHessian, Gold
 from crfopt.problems.oracle import Operation
 
@@ -99,4 +100,8 @@ _ROUTINES: dict[Operation, Callable[[ChainProblem, Chain], tuple[object, object]
     ),
     Operation.GRADIENT: lambda problem, chain: (chain_routines.gradient, chain),
     Operation.HESSIAN: _hessian,
+    Operation.MISTAKE: lambda problem, chain: (
+        mistake,
+        ChainMistake(chain, np.zeros(problem.room.tokens, np.int32)),
+    ),
 }

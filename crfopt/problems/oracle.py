@@ -33,6 +33,9 @@ class Operation(enum.Enum):
     LOSS = "a loss"  # returns the example's loss
     GRADIENT = "gradients"  # also fills `residuals`
     HESSIAN = "Hessian-vector products"  # also fills `products`, for `direction`
+    # Writes (wrong labels, labels, the example's weight) to `direction`. If any label is wrong,
+    # returns score(best) - score(gold) and fills `residuals` with its gradient, both unweighted.
+    MISTAKE = "best labellings"
 
 
 class Interrupted(Exception):
