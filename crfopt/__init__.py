@@ -1,3 +1,34 @@
 """Linear-chain CRFs trained in seconds, with stochastic and second-order optimizers."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from crfopt.errors import CrfoptError, DivergenceError
+
+if TYPE_CHECKING:
+    from crfopt.data.reader import read_conll
+    from crfopt.integrations.estimator import CRF
+    from crfopt.metrics import evaluate
+    from crfopt.model.model import Model, load
+
 __version__ = "0.1.0"
+__all__ = ["CRF", "CrfoptError", "DivergenceError", "Model", "evaluate", "load", "read_conll"]
+
+# Imported on first use: Numba and scikit-learn take a second that `crfopt --help` cannot spare.
+_HOMES = {
+    "CRF": "crfopt.integrations.estimator",
+    "Model": "crfopt.model.model",
+    "evaluate": "crfopt.metrics",
+    "load": "crfopt.model.model",
+    "read_conll": "crfopt.data.reader",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'crfopt' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

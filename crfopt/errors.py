@@ -1,4 +1,4 @@
-"""The errors that crfopt raises on purpose. Each message gives the place, the cause and a remedy."""
+"""The errors that crfopt raises on purpose. A message gives the place, the cause and a remedy."""
 
 
 class CrfoptError(ValueError):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.kernels.arrays import Array, zeros
-from crfopt.kernels.jit import compiled, inner
+from crfopt.kernels.jit import compiled, inner, variable
 from crfopt.kernels.lattice import Lattice, new_lattice, table_rows
 from crfopt.kernels.layout import Attributes, Encoded, Layout
 from crfopt.kernels.terms import PREFETCH_DISTANCE, Terms, gather, new_terms
@@ -78,7 +78,7 @@ def list_rows(layout: Layout, encoded: Encoded, sentence: int, terms: Terms) -> 
     length, labels = encoded.starts[sentence + 1] - first, layout.labels
     terms.groups[0] = table_rows(labels, layout.shared, length)
     for t in range(length):
-        _append_group(terms, t, encoded.states, first + t, np.intp(0), np.intp(1))
+        _append_group(terms, t, encoded.states, first + t, variable(0), variable(1))
     g, token = length, first + 1
     while g < terms.groups[0]:
         for j in range(labels):

@@ -7,9 +7,10 @@ buffer. Views (`a[i]`, `a[i:j]`) and scalar fills are fine; array expressions ar
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite.binding import Linkage
 from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
@@ -21,6 +22,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": minus infinity marks a forbidden label, and NaN must reveal divergence.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+# Numba compiles a helper anew for each literal argument; `variable(0)` hides the literal.
+variable = cast(Callable[[int], int], np.intp)
 
 
 def compiled(function: Function) -> Function:

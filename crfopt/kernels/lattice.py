@@ -27,7 +27,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.kernels.arrays import LANES, Array, whole_vectors, zeros
-from crfopt.kernels.jit import inlined, inner
+from crfopt.kernels.jit import inlined, inner, variable
 from crfopt.kernels.vector import (
     exp,
     largest,
@@ -146,7 +146,7 @@ def _backward_in_logs(lattice: Lattice, scores: Array, length: int) -> float:
             log_beta[t, j] = scores[t, j]
             if t < length - 1:
                 log_beta[t, j] += _softmax(scores, first + j, log_beta, t + 1, lattice.moves, j)
-    start = np.intp(0)
+    start = variable(0)
     lattice.emission[start] = 0.0
     return _softmax(lattice.emission, start, log_beta, start, lattice.emission, start)
 
@@ -269,7 +269,7 @@ def backward(lattice: Lattice, scores: Array, length: int, weight: float, out: A
         for k in range(0, stride, LANES):
             store(beta, (t - 1) * stride + k, combine_rows(ahead, t, lattice.moves_back, k))
     if length > 1 and not vary:
-        add_pairs(alpha, lattice.moves, ahead, (1, length), weight, out[length:])
+        add_pairs(alpha, lattice.moves, ahead, (variable(1), length), weight, out[length:])
 
 
 @inner

@@ -12,11 +12,10 @@ where m_t = d log c_t makes d alpha_t sum to zero, so nothing grows with the sen
 
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.kernels.arrays import LANES, Array, whole_vectors, zeros
-from crfopt.kernels.jit import inner
+from crfopt.kernels.jit import inner, variable
 from crfopt.kernels.lattice import (
     Lattice,
     add_pairs,
@@ -124,4 +123,4 @@ def add_marginal_changes(
             moved += combine_rows(lattice.ahead, t, d.moves_back, k)
             store(d.beta, (t - 1) * stride + k, moved)
     if length > 1 and not vary:
-        _add_pair_changes(lattice, d, (np.intp(1), length), weight, out[length:])
+        _add_pair_changes(lattice, d, (variable(1), length), weight, out[length:])

@@ -5,10 +5,11 @@ Numba's parallel back ends are not. Work is cut into fixed shares and combined i
 so a result depends on the number of threads but never on their timing.
 """
 
+import collections
 import itertools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -33,6 +34,28 @@ def in_parallel(work: Callable[[Share], Outcome], shares: Sequence[Share]) -> li
     with ThreadPoolExecutor(len(shares) - 1) as pool:
         others = [pool.submit(work, share) for share in shares[1:]]
         return [work(shares[0])] + [other.result() for other in others]
+
+
+def in_order(
+    work: Callable[[Share], Outcome], shares: Iterable[Share], threads: int
+) -> Iterator[Outcome]:
+    """`map(work, shares)` on several threads, reading only a few shares ahead."""
+    if threads == 1:
+        yield from map(work, shares)
+        return
+    pending: collections.deque[Future[Outcome]] = collections.deque()
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for share in shares:
+                pending.append(pool.submit(work, share))
+                while pending and (len(pending) > threads or pending[0].done()):
+                    if pending[0].exception():
+                        pending = collections.deque([pending[0]])
+                    yield pending.popleft().result()
+        except ValueError:  # bad input further on; what came before it is still good
+            yield from (outcome.result() for outcome in pending)
+            raise
+        yield from (outcome.result() for outcome in pending)
 
 
 def slices(size: int, threads: int) -> list[slice]:

@@ -58,7 +58,7 @@ class Problem(ABC):
         self.rows, self.columns, self.width = shape
         self.size = self.rows * self.width
         self.c1, self.c2 = float(c1), float(c2)
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.threads = max(1, min(threads, self.entries // _ENTRIES_WORTH_A_THREAD))
         self.shards = balanced_ranges(work, self.threads)  # each thread's examples
         self.stop = np.zeros(1, np.bool_)  # set it to interrupt a pass

@@ -11,7 +11,7 @@ import numpy as np
 
 from crfopt.kernels.arrays import Array
 from crfopt.kernels.chain import Scratch, fill_scores, list_pairs, list_rows
-from crfopt.kernels.jit import inner
+from crfopt.kernels.jit import inner, variable
 from crfopt.kernels.lattice import add_path, backward, forward, path_score
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.tangent import Tangent, add_marginal_changes
@@ -96,7 +96,7 @@ def _loss(chain: Chain, sentence: int, weights: Any, scale: float) -> float:
             if differentiate:
                 add_path(lattice.labels, lattice.shared, known, -weight, terms.residuals)
     if differentiate:
-        publish(chain, terms.residuals, np.intp(0))
+        publish(chain, terms.residuals, variable(0))
     return weight * loss
 
 
@@ -114,5 +114,5 @@ def hessian(workspace: Any, sentence: int, weights: Any, scale: float, direction
     if length:
         weight = importance_of(chain.gold, sentence)
         add_marginal_changes(lattice, tangent, scores, change, length, weight, terms.products)
-    publish(chain, terms.products, np.intp(1))
+    publish(chain, terms.products, variable(1))
     return value

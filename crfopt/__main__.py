@@ -1,0 +1,3 @@
+from crfopt.cli import main
+
+main()

@@ -1,0 +1,88 @@
+"""The command line. A command imports NumPy, Numba and the rest only when it runs."""
+
+import gc
+import importlib
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from crfopt import __version__
+from crfopt.cli.console import announce_library_messages, say
+from crfopt.errors import CrfoptError
+
+_COMMANDS = {
+    "train": "train",
+    "tag": "tag",
+    "eval": "evaluate",
+    "inspect": "inspect",
+    "compare": "compare",
+    "convert": "convert",
+    "optimizers": "optimizers",
+    "template": "template",
+}
+
+
+class _Commands(click.Group):
+    """Each command is the like-named function of a module of its own."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in _COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"crfopt.cli.{_COMMANDS[name]}"), _COMMANDS[name])
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="crfopt")
+def commands() -> None:
+    """Train, run and score linear-chain CRFs.
+
+    To begin: crfopt train --corpus sample -o sample.crf
+    """
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and return its exit status."""
+    try:
+        with announce_library_messages():
+            status = commands.main(arguments, "crfopt", standalone_mode=False)
+        sys.stdout.flush()
+        return status or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "crfopt"
+        say(f"crfopt: error: {error.format_message()} (see `{command} --help`)")
+    except CrfoptError as error:
+        say(f"crfopt: error: {error}")
+    except MemoryError:
+        say("crfopt: error: out of memory; use less data, a smaller template or --min-count")
+    except (click.Abort, KeyboardInterrupt):
+        say("crfopt: interrupted")
+        return 130
+    except BrokenPipeError:  # the reader has what it wants, as with `| head`
+        return 0
+    except OSError as error:
+        say(f"crfopt: error: {error.filename or 'cannot write the output'}: {error.strerror}")
+    return 2
+
+
+def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
+    gc.set_threshold(200_000)  # importing Numba makes many objects and no garbage
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # already dealt with; keep Python from trying again on its way out
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # and from a last search for garbage, which takes 0.1 s
+    sys.exit(status)

@@ -1,0 +1,52 @@
+"""crfopt inspect"""
+
+import json
+from typing import Any
+
+import click
+
+from crfopt.cli.console import aligned
+
+
+@click.command()
+@click.argument("model_path", metavar="MODEL")
+@click.option(
+    "--top",
+    type=click.IntRange(min=0),
+    default=10,
+    show_default=True,
+    metavar="N",
+    help="How many features and transitions to list.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Write it as JSON, with the template.")
+def inspect(model_path: str, top: int, as_json: bool) -> None:
+    """Show a model's labels, sizes, settings and strongest weights."""
+    from crfopt.model.model import load
+
+    summary = load(model_path).inspect(top)
+    click.echo(json.dumps(summary, indent=2) if as_json else _report(summary))
+
+
+def _report(summary: dict[str, Any]) -> str:
+    facts = [("labels", " ".join(summary["labels"]))]
+    if summary["states"] != summary["labels"]:
+        facts.append(("inside the model", " ".join(summary["states"])))
+    facts += [(key, f"{summary[key]:,}") for key in ("attributes", "weights", "nonzero")]
+    rest = {"passes": summary["passes"], "objective": summary["objective"], **summary["settings"]}
+    facts += [(key, _show(value)) for key, value in rest.items() if value not in (None, {})]
+    features = [(f"{f['weight']:+.3f}", f["label"], f["attribute"]) for f in summary["features"]]
+    transitions = [
+        (f"{move['weight']:+.3f}", move["from"], "->", move["to"], move["attribute"])
+        for move in summary["transitions"]
+    ]
+    sections = [aligned(facts)]
+    for title, rows in (("features", features), ("transitions", transitions)):
+        if rows:
+            sections.append(f"strongest {title}\n{aligned(rows, indent='  ')}")
+    return "\n\n".join(sections)
+
+
+def _show(value: object) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key}={each}" for key, each in value.items())
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

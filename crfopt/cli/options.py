@@ -1,0 +1,147 @@
+"""Options that several commands share."""
+
+import functools
+import logging
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from crfopt.cli.console import logger
+from crfopt.data import CORPORA, FORMATS
+from crfopt.data.options import ReadOptions
+from crfopt.errors import CrfoptError, error_at
+
+if TYPE_CHECKING:
+    from crfopt.data.table import Table
+
+Command = Callable[..., Any]
+
+
+def bundle(name: str, build: Callable[..., Any], *options: click.Option) -> Command:
+    """A decorator that adds `options`, and hands the command `name=build(**their values)`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def bundled(**values: Any) -> Any:
+            own = {option.name: values.pop(str(option.name)) for option in options}
+            return command(**values, **{name: build(**own)})
+
+        earlier = getattr(command, "__click_params__", [])
+        bundled.__click_params__ = [*earlier, *reversed(options)]  # type: ignore[attr-defined]
+        return bundled
+
+    return decorate
+
+
+def _option(*names: str, **details: Any) -> click.Option:
+    return click.Option(names, **{"default": None, **details})
+
+
+# reading: ReadOptions
+reading_options = bundle(
+    "reading",
+    ReadOptions,
+    _option("--encoding", metavar="NAME", help="Of the data, if it is not UTF-8 or UTF-16."),
+    _option("--label-column", metavar="NAME|N", help="Counted from 0.  [default: the last]"),
+    _option("--format", type=click.Choice(FORMATS), help="If the file does not show it."),
+    _option("--header/--no-header", help="Whether the first row names the columns."),
+    _option("--comments/--no-comments", help="Whether a line that starts with # is a comment."),
+)
+
+# shaping: keyword arguments for `task.prepare`
+shaping_options = bundle(
+    "shaping",
+    dict,
+    _option(
+        "--template",
+        metavar="FILE|NAME",
+        help="Features: a template file, or basic, words, words-pos or characters.  "
+        "[default: chosen by the data's columns]",
+    ),
+    _option(
+        "--min-count",
+        type=click.IntRange(min=1),
+        default=1,
+        metavar="N",
+        help="Drop attributes seen fewer than N times.",
+    ),
+    _option("--c1", type=click.FloatRange(min=0), metavar="X", help="L1 penalty.  [default: 0]"),
+    _option("--c2", type=click.FloatRange(min=0), metavar="X", help="L2 penalty.  [default: 0.5]"),
+    _option(
+        "--iobes/--no-iobes",
+        help="Recode span labels to IOBES inside the model.  "
+        "[default: with the built-in templates but basic]",
+    ),
+    _option(
+        "--dtype",
+        type=click.Choice(["float32", "float64"]),
+        default="float32",
+        show_default=True,
+        help="Precision of the weights and the arithmetic.",
+    ),
+    _option("--threads", type=click.IntRange(min=1), metavar="N", help="[default: all cores]"),
+)
+
+
+def _silence(context: click.Context, option: click.Parameter, quiet: bool) -> bool:
+    if quiet:
+        logger.setLevel(logging.WARNING)
+    return quiet
+
+
+quiet_option = click.option(
+    "--quiet", is_flag=True, callback=_silence, help="Show no progress, only results and errors."
+)
+corpus_option = click.option(
+    "--corpus", type=click.Choice(CORPORA), help="A named corpus, in place of files."
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="For the order of examples."
+)
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
+    """The values of --set."""
+    settings: dict[str, str] = {}
+    for assignment in assignments:
+        key, sign, value = (part.strip() for part in assignment.partition("="))
+        if not (key and sign):
+            raise CrfoptError(f"cannot read --set {assignment}; write it as --set KEY=VALUE")
+        if settings.setdefault(key, value) != value:
+            raise CrfoptError(f"--set gives {key} two values; keep one")
+    return settings
+
+
+def check_one_source(files: Sequence[str], corpus: str | None) -> None:
+    if bool(files) == bool(corpus):
+        raise click.UsageError("give data files or --corpus" + (", not both" if files else ""))
+
+
+def read_training_data(
+    files: Sequence[str], corpus: str | None, reading: ReadOptions
+) -> tuple["Table", "Table | None"]:
+    """The training sentences, and a named corpus's test sentences."""
+    from crfopt.data.reader import check_labels, read_table
+
+    check_one_source(files, corpus)
+    if corpus:
+        from crfopt.data.corpora import load_corpus
+
+        return load_corpus(corpus)
+    table = read_table(files, reading)
+    check_labels(table, files[0] if len(files) == 1 else ", ".join(files))
+    return table, None
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse, before any work, a path that cannot be written or would overwrite another file."""
+    from crfopt.storage import check_writable
+
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in filter(None, outputs):
+        if os.path.realpath(path) in taken and os.path.realpath(path) != os.devnull:
+            raise error_at(path, None, "this command also reads or writes that file; name another")
+        check_writable(path)
+        taken.add(os.path.realpath(path))

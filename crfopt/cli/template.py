@@ -1,0 +1,15 @@
+"""crfopt template"""
+
+import click
+
+from crfopt.features.builtin import BUILT_IN, builtin_text
+
+
+@click.command()
+@click.argument("name", type=click.Choice(BUILT_IN))
+def template(name: str) -> None:
+    """Print a built-in template, for editing.
+
+    To train the same model from the copy, add --iobes (except for basic).
+    """
+    click.echo(builtin_text(name), nl=False)

@@ -1,0 +1,156 @@
+"""crfopt train"""
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from crfopt.cli import options
+from crfopt.cli.console import logger, say
+from crfopt.cli.progress import logging_passes, showing_progress
+from crfopt.data.options import ReadOptions
+from crfopt.errors import error_at
+from crfopt.optimizers import REGISTRY, optimizer_class
+
+if TYPE_CHECKING:
+    from crfopt.data.table import Table
+    from crfopt.model.model import Model
+    from crfopt.task import Task
+
+
+@click.command()
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@options.corpus_option
+@click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
+@options.shaping_options
+@click.option(
+    "--optimizer", default="auto", metavar="NAME", help=f"{', '.join(REGISTRY)}.  [default: auto]"
+)
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A setting of the optimizer; `crfopt optimizers NAME` lists them.",
+)
+@click.option("--passes", type=click.IntRange(min=1), metavar="N", help="The most passes to make.")
+@click.option(
+    "--tol",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="X",
+    help="Stop when the objective is within X of the optimum, relative.",
+)
+@click.option("--dev", metavar="FILE", help="Stop when its score stops rising; keep the best.")
+@options.seed_option
+@click.option("--checkpoint", metavar="FILE", help="Save the optimizer's state after each pass.")
+@click.option("--resume", is_flag=True, help="Continue from the --checkpoint file.")
+@click.option("--log", metavar="FILE.jsonl", help="Write a JSON line for each pass.")
+@options.quiet_option
+@options.reading_options
+def train(
+    files: tuple[str, ...],
+    corpus: str | None,
+    output: str,
+    shaping: dict[str, Any],
+    optimizer: str,
+    assignments: tuple[str, ...],
+    dev: str | None,
+    checkpoint: str | None,
+    resume: bool,
+    log: str | None,
+    quiet: bool,
+    reading: ReadOptions,
+    **budget: Any,
+) -> int:
+    """Train a model on labelled files, or on a named corpus.
+
+    FILE has a token a line, its label in the last column, and a blank line after each sentence;
+    - is standard input. With --corpus, training ends by scoring the corpus's test set.
+    Ctrl-C saves the best model so far.
+    """
+    began = time.perf_counter()
+    options.check_one_source(files, corpus)
+    if resume and not checkpoint:
+        raise click.UsageError("--resume needs --checkpoint FILE")
+    if corpus and not dev and reading != ReadOptions():
+        raise click.UsageError("the options for reading files do not apply to --corpus")
+    options.check_outputs([output, checkpoint, log], [*files, dev, shaping["template"]])
+
+    from crfopt.optimizers.settings import parse_settings
+    from crfopt.task import prepare
+    from crfopt.training.checkpoint import Checkpoint
+    from crfopt.training.trace import Record, Status
+
+    settings = options.parse_assignments(assignments)
+    parse_settings(optimizer_class(optimizer).Settings, settings, optimizer)  # fail early
+    table, test = options.read_training_data(files, corpus, reading)
+    dev_table = _read_dev(dev, reading, table) if dev else None
+    task = prepare(table, **shaping)
+    logger.info(_describe(task, table))
+    del table
+
+    score_name = "F" if task.tagset.marks_spans else "accuracy"
+    with logging_passes(log, resume) as write, showing_progress(quiet, score_name) as show:
+
+        def report(record: Record, weights: object) -> None:
+            write(record)
+            show(record)
+
+        model, result = task.train(
+            optimizer,
+            settings,
+            dev=dev_table,
+            callback=report,
+            checkpoint=Checkpoint(checkpoint, resume) if checkpoint else None,
+            **budget,
+        )
+    _save(model, output)
+    outcome = f"{result.passes} passes, objective {result.objective:.7g} ({result.status.value})"
+    summary = f"saved {output} after {time.perf_counter() - began:.1f} s: {outcome}"
+    if result.status is Status.INTERRUPTED:
+        say(summary)
+        return 130
+    logger.info(summary)
+    if budget["tol"] and result.status is Status.BUDGET:
+        logger.warning("the passes ran out before --tol was met; raise --passes")
+    if test is not None:
+        _score(model, test, task.problem.threads)
+    return 0
+
+
+def _read_dev(path: str, reading: ReadOptions, train: "Table") -> "Table":
+    from crfopt.data.reader import read_table
+
+    dev = read_table([path], reading)
+    if len(dev.columns) != len(train.columns):
+        found, expected = len(dev.columns) + 1, len(train.columns) + 1
+        message = f"found {found} columns, but the training data has {expected}"
+        raise error_at(path, None, f"{message}; give a dev file with the same columns")
+    return dev
+
+
+def _describe(task: "Task", table: "Table") -> str:
+    tagset = task.tagset
+    recoding = f" ({len(tagset.states)} in IOBES)" if tagset.recoded else ""
+    return (
+        f"{table.sentences:,} sentences, {table.tokens:,} tokens, "
+        f"{len(tagset.labels)} labels{recoding}; template {task.settings['template']}, "
+        f"{task.problem.layout.parameters:,} weights"
+    )
+
+
+def _save(model: "Model", path: str) -> None:
+    """Ctrl-C at this point would throw the run away, so the first one only restarts the save."""
+    try:
+        model.save(path)
+    except KeyboardInterrupt:
+        say("saving; interrupt again to give the model up")
+        model.save(path)
+
+
+def _score(model: "Model", test: "Table", threads: int) -> None:
+    from crfopt.metrics import evaluate
+
+    assert test.labels is not None
+    predicted = model._tag(test, threads).by_sentence(test.starts)
+    click.echo(evaluate(test.labels.by_sentence(test.starts), predicted).report())

@@ -1,0 +1,1 @@
+"""Templates and feature dicts, turned into integer attributes."""

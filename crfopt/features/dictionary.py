@@ -1,0 +1,119 @@
+"""From an attribute's key to its number."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from crfopt.errors import CrfoptError
+from crfopt.features.strings import Strings
+from crfopt.kernels.arrays import Array, zeros
+from crfopt.kernels.jit import compiled, inlined
+from crfopt.kernels.vector import prefetch
+from crfopt.memory import require_memory
+
+UNKNOWN = -1
+_MOST_ATTRIBUTES = 2**31 - 1
+_LOOK_AHEAD = 16  # keys between a slot's prefetch and its use
+
+
+class KeyTable:
+    """A growing hash table that numbers keys from 0, in the order in which they first come."""
+
+    def __init__(self, keys: Array | None = None) -> None:
+        self.slots = zeros((0, 2), np.uint64)  # (a power of two, 2): key, and number + 1 or 0
+        self.size = 0
+        self.reserve(0 if keys is None else len(keys))
+        if keys is not None:
+            self.add(keys)
+
+    @property
+    def room(self) -> int:
+        """How many more keys fit before it must grow."""
+        return len(self.slots) * 2 // 3 - self.size
+
+    def reserve(self, more: int) -> None:
+        if self.size + more > _MOST_ATTRIBUTES:
+            raise CrfoptError("there are over 2^31 distinct attributes; use --hash-bits")
+        if more >= self.room:
+            capacity = 1 << ((self.size + more) * 3 // 2 + 16).bit_length()
+            require_memory(16 * capacity, "the table of attributes", "use --hash-bits")
+            old, self.slots = self.slots, zeros((capacity, 2), np.uint64)
+            _move(old, self.slots)
+
+    def add(self, keys: Array) -> Array:
+        """Each key's number, new or old."""
+        self.reserve(len(keys))
+        ids = np.empty(len(keys), np.int32)
+        self.size = probe(self.slots, np.ascontiguousarray(keys), ids, self.size, True)
+        return ids
+
+    def find(self, keys: Array) -> Array:
+        """Each key's number, or UNKNOWN."""
+        ids = np.empty(len(keys), np.int32)
+        probe(self.slots, np.ascontiguousarray(keys), ids, self.size, False)
+        return ids
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """A model's attributes: number i is `names.get(i)`."""
+
+    names: Strings
+
+    @classmethod
+    def empty(cls) -> "Dictionary":
+        return cls(Strings(np.zeros(0, np.uint8), np.zeros(1, np.int64)))
+
+    def __len__(self) -> int:
+        return self.names.size
+
+    def new_table(self) -> KeyTable:
+        table = KeyTable(self.names.keys()[:, 0])
+        if table.size != len(self):
+            raise CrfoptError("two of the model's attributes have the same name; train it again")
+        return table
+
+    @functools.cached_property
+    def table(self) -> KeyTable:
+        """Built on first use, as training alone never needs it. Only to be read."""
+        return self.new_table()
+
+
+@inlined
+def _home(slots: Array, key: int) -> int:
+    """The first slot to try. Similar strings have similar keys, so the key is mixed first."""
+    return np.int64((key * np.uint64(0x9E37_79B9_7F4A_7C15)) >> np.uint64(28)) & (len(slots) - 1)
+
+
+@inlined
+def _slot_of(slots: Array, key: int) -> int:
+    """The slot that holds `key`, or the free one where it belongs."""
+    slot = _home(slots, key)
+    while slots[np.uintp(slot), 0] != key and slots[np.uintp(slot), 1] != 0:
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
+@compiled
+def probe(slots: Array, keys: Array, ids: Array, size: int, add: bool) -> int:
+    """Number `keys` into `ids`, adding new ones if asked; returns the table's new size."""
+    for at in range(min(_LOOK_AHEAD, len(keys))):
+        prefetch(slots, 2 * _home(slots, keys[at]))
+    for at in range(len(keys)):
+        if at + _LOOK_AHEAD < len(keys):
+            prefetch(slots, 2 * _home(slots, keys[at + _LOOK_AHEAD]))
+        slot = np.uintp(_slot_of(slots, keys[at]))
+        if add and slots[slot, 1] == 0:
+            size += 1
+            slots[slot, 0], slots[slot, 1] = keys[at], size
+        ids[at] = np.int64(slots[slot, 1]) - 1
+    return size
+
+
+@compiled
+def _move(old: Array, new: Array) -> None:
+    for at in range(len(old)):
+        if old[at, 1]:
+            slot = _slot_of(new, old[at, 0])
+            new[slot, 0], new[slot, 1] = old[at, 0], old[at, 1]

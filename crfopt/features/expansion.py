@@ -1,0 +1,168 @@
+"""A template's rules applied to every token, in compiled code.
+
+Every part of an attribute is a piece: a padding mark, some of the rule's own text, or a view of
+one distinct value of a column. Pieces are made and hashed once, so an attribute costs a few
+multiplications and a table look-up, and only the attributes that are kept get their text.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crfopt.data.table import Table
+from crfopt.features.dictionary import UNKNOWN, probe
+from crfopt.features.macros import MACROS
+from crfopt.features.strings import Strings, multiply_add
+from crfopt.features.template import Cell, Rule, Template
+from crfopt.kernels.arrays import Array, starts_of
+from crfopt.kernels.jit import compiled, inlined, inner
+from crfopt.kernels.layout import Attributes
+
+BURST = 64  # tokens whose keys are computed before any is looked up
+_TEXT = -1  # in place of a view, for a rule's own text
+
+
+class Rules(NamedTuple):
+    """Rule r is parts[starts[r]:starts[r + 1]]."""
+
+    parts: Array  # (parts, 3): a view, its column and a row; or _TEXT, 0 and a piece
+    starts: Array
+    skip: int  # tokens at the start of a sentence that get no attributes: 1 for transitions
+
+
+class Pieces(NamedTuple):
+    """The pieces for one table. The first 2 * reach are _B-reach .. _B-1, _B+1 .. _B+reach."""
+
+    strings: Strings
+    keys: Array
+    reach: int
+    firsts: Array  # (views,) the piece of each view's value 0
+    codes: Array  # (columns, tokens)
+    sentences: Array  # their starts
+
+
+class Expander:
+    """A template in the form that the compiled code reads."""
+
+    def __init__(self, template: Template) -> None:
+        rules = template.states + template.transitions
+        cells = [cell for rule in rules for cell in rule.cells]
+        self._reach = max((abs(cell.row) for cell in cells), default=0)
+        self._views = list(dict.fromkeys(cell.view for cell in cells))
+        self._fixed = [f"_B{row:+d}" for row in range(-self._reach, self._reach + 1) if row]
+        self.states = self._lay_out(template.states, skip=0)
+        self.transitions = self._lay_out(template.transitions, skip=1)
+
+    def _lay_out(self, rules: Sequence[Rule], skip: int) -> Rules:
+        parts = []
+        for part in (part for rule in rules for part in rule.parts):
+            if isinstance(part, Cell):
+                parts.append((self._views.index(part.view), part.view.column, part.row))
+            else:
+                parts.append((_TEXT, 0, len(self._fixed)))
+                self._fixed.append(part)
+        lengths = [len(rule.parts) for rule in rules]
+        return Rules(np.array(parts, np.int64).reshape(-1, 3), starts_of(lengths), skip)
+
+    def pieces(self, table: Table) -> Pieces:
+        texts, firsts = self._fixed.copy(), []
+        for column, macro, argument in self._views:
+            firsts.append(len(texts))
+            texts += MACROS[macro].apply(table.columns[column].values, argument)
+        strings = Strings.of(texts)
+        codes = np.array([column.codes for column in table.columns], np.int32, ndmin=2)
+        return Pieces(
+            strings, strings.keys(), self._reach, np.array(firsts, np.int64), codes, table.starts
+        )
+
+
+@inlined
+def _piece(pieces: Pieces, rules: Rules, part: int, token: int, first: int, stop: int) -> int:
+    """The piece that a part stands for at a token of the sentence first .. stop-1."""
+    view, column, row = rules.parts[part, 0], rules.parts[part, 1], rules.parts[part, 2]
+    if view == _TEXT:
+        return row
+    at = token + row
+    if at < first:
+        return pieces.reach + at - first
+    if at >= stop:
+        return pieces.reach + at - stop
+    return pieces.firsts[np.uintp(view)] + pieces.codes[np.uintp(column), np.uintp(at)]
+
+
+@inner
+def fill_keys(
+    pieces: Pieces, rules: Rules, sentence: int, start: int, stop: int, keys: Array
+) -> None:
+    """keys[(token - start) * rules + rule], for the tokens start .. stop-1 of one sentence."""
+    count, known = len(rules.starts) - 1, pieces.keys
+    first, end = pieces.sentences[sentence], pieces.sentences[sentence + 1]
+    keys[: (stop - start) * count] = 0
+    for rule in range(count):
+        for part in range(rules.starts[rule], rules.starts[rule + 1]):
+            for token in range(start, stop):  # innermost, as the tokens' products are independent
+                piece = np.uintp(_piece(pieces, rules, part, token, first, end))
+                at = np.uintp((token - start) * count + rule)
+                keys[at] = multiply_add(keys[at], known[piece, 1], known[piece, 0])
+
+
+@compiled
+def number_attributes(
+    pieces: Pieces,
+    rules: Rules,
+    sentences: tuple[int, int],
+    slots: Array,
+    size: int,
+    add: bool,
+    keys: Array,
+    out: Attributes,
+) -> int:
+    """Append to `out` the attributes of a range of sentences that a KeyTable has, or can `add`.
+
+    `keys` is room for a burst. Returns the table's new size.
+    """
+    count, ids = len(rules.starts) - 1, out.ids
+    for sentence in range(*sentences):
+        first, end = pieces.sentences[sentence], pieces.sentences[sentence + 1]
+        filled = out.starts[first]
+        if rules.skip and first < end:
+            out.starts[first + 1] = filled
+        for start in range(first + rules.skip, end, BURST):
+            stop, at = min(start + BURST, end), filled
+            fill_keys(pieces, rules, sentence, start, stop, keys)
+            size = probe(slots, keys[: (stop - start) * count], ids[at:], size, add)
+            for token in range(start, stop):
+                for found in ids[at : at + count]:
+                    ids[np.uintp(filled)] = found
+                    filled += found != UNKNOWN
+                at += count
+                out.starts[token + 1] = filled
+    return size
+
+
+def spell(pieces: Pieces, rules: Rules, tokens: Array, which: Array) -> Strings:
+    """The text of rule which[i] at tokens[i], for each i."""
+    sentences = np.searchsorted(pieces.sentences, tokens, side="right") - 1
+    places = np.stack([sentences, tokens, which], axis=1).astype(np.int64, copy=False)
+    starts = np.zeros(len(tokens) + 1, np.int64)
+    _spell(pieces, rules, places, np.empty(0, np.uint8), starts)  # to measure
+    text = np.empty(starts[-1], np.uint8)
+    _spell(pieces, rules, places, text, starts)
+    return Strings(text, starts)
+
+
+@compiled
+def _spell(pieces: Pieces, rules: Rules, places: Array, text: Array, starts: Array) -> None:
+    source, bounds = pieces.strings
+    filled = 0
+    for index in range(len(places)):
+        sentence, token, rule = places[index, 0], places[index, 1], places[index, 2]
+        first, end = pieces.sentences[sentence], pieces.sentences[sentence + 1]
+        for part in range(rules.starts[rule], rules.starts[rule + 1]):
+            piece = _piece(pieces, rules, part, token, first, end)
+            start, length = bounds[piece], bounds[piece + 1] - bounds[piece]
+            for offset in range(min(length, len(text) - filled)):
+                text[np.uintp(filled + offset)] = source[np.uintp(start + offset)]
+            filled += length
+        starts[index + 1] = filled

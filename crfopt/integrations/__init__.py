@@ -1,0 +1,1 @@
+"""crfopt for the users of scikit-learn, sklearn-crfsuite, NLTK and Dask."""

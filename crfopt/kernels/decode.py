@@ -1,0 +1,57 @@
+"""The best labelling of many sentences."""
+
+from crfopt.kernels.arrays import LANES, Array
+from crfopt.kernels.chain import Scratch, fill_scores, list_rows
+from crfopt.kernels.jit import compiled, inlined, inner
+from crfopt.kernels.layout import Encoded, Layout
+from crfopt.kernels.vector import load, store
+from crfopt.kernels.viterbi import viterbi
+
+
+@inlined
+def _add_row(scores: Array, row: int, extra: Array, extra_row: int) -> None:
+    stride = scores.shape[1]
+    for k in range(0, stride, LANES):
+        at = row * stride + k
+        store(scores, at, load(scores, at) + load(extra, extra_row * stride + k))
+
+
+@inner
+def score_table(
+    layout: Layout,
+    encoded: Encoded,
+    sentence: int,
+    weights: Array,
+    grammar: Array,
+    scratch: Scratch,
+) -> int:
+    """Fill `scratch.scores` for one sentence, and return its length.
+
+    `grammar` is empty, or (K + 2, stride) with 0 where allowed and -inf elsewhere: a row for the
+    moves from each label, one for the first token and one for the last.
+    """
+    length = list_rows(layout, encoded, sentence, scratch.terms)
+    fill_scores(layout, scratch.terms, weights, 1.0, scratch.scores)
+    if len(grammar) and length:
+        for row in range(length, scratch.terms.groups[0]):
+            _add_row(scratch.scores, row, grammar, (row - length) % layout.labels)
+        for end in range(2):
+            _add_row(scratch.scores, end * (length - 1), grammar, layout.labels + end)
+    return length
+
+
+@compiled
+def decode(
+    layout: Layout,
+    encoded: Encoded,
+    sentences: tuple[int, int],
+    weights: Array,
+    grammar: Array,
+    scratch: Scratch,
+    labels: Array,
+) -> None:
+    """Write the best labels of a range of sentences to their places in `labels`."""
+    for sentence in range(*sentences):
+        length = score_table(layout, encoded, sentence, weights, grammar, scratch)
+        first = encoded.starts[sentence]
+        viterbi(scratch.lattice, scratch.scores, labels[first : first + length])

@@ -1,0 +1,1 @@
+"""A trained model: tagging, saving and loading."""

@@ -1,0 +1,54 @@
+"""Runs the decoding kernels: their threads, and each thread's scratch memory."""
+
+import threading
+
+import numpy as np
+
+from crfopt.kernels.arrays import Array, whole_vectors, zeros
+from crfopt.kernels.chain import Room, Scratch, new_scratch, room_for
+from crfopt.kernels.decode import decode
+from crfopt.kernels.layout import Encoded, Layout
+from crfopt.kernels.threads import balanced_ranges, in_parallel
+
+_TOKENS_WORTH_A_THREAD = 5000
+_MOST_ROWS_KEPT = 10_000  # scratch memory for a longer score table is not held on to
+
+
+class Decoder:
+    def __init__(self, layout: Layout, weights: Array) -> None:
+        self.layout, self.weights = layout, weights
+        self._own = threading.local()
+
+    def grammar(self, allowed: tuple[Array, Array, Array] | None) -> Array:
+        """Allowed starts, moves and ends, in the form that the kernels take."""
+        labels = self.layout.labels
+        grammar = zeros((labels + 2 if allowed else 0, whole_vectors(labels)), self.weights.dtype)
+        if allowed:
+            start, move, end = allowed
+            grammar[:, :labels] = np.where(np.vstack([move, start, end]), 0.0, -np.inf)
+        return grammar
+
+    def scratch(self, needed: Room) -> Scratch:
+        """This thread's memory, kept between calls: allocating it costs more than a sentence."""
+        held, scratch = getattr(self._own, "kept", (Room(0, 0, 0), None))
+        if scratch is None or any(map(int.__gt__, needed, held)):
+            held = Room(*map(max, needed, held))
+            scratch = new_scratch(self.layout, held, self.weights.dtype)
+            if held.groups <= _MOST_ROWS_KEPT:
+                self._own.kept = held, scratch
+        return scratch
+
+    def best(self, encoded: Encoded, grammar: Array, threads: int = 1) -> Array:
+        """The best label of every token."""
+        labels = np.empty(encoded.starts[-1], np.int32)
+        room = room_for(self.layout, encoded)
+
+        def work(part: range) -> None:
+            span = (part.start, part.stop)
+            decode(self.layout, encoded, span, self.weights, grammar, self.scratch(room), labels)
+
+        if (threads := min(threads, len(labels) // _TOKENS_WORTH_A_THREAD)) > 1:
+            in_parallel(work, balanced_ranges(encoded.starts, threads))
+        else:
+            work(range(len(encoded.starts) - 1))
+        return labels

@@ -1,0 +1,105 @@
+"""A model's parts to the arrays and header of a model file, and back.
+
+The kernels check no bounds, so everything that they will use as a size or an index is either
+derived here from the arrays themselves or checked.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from crfopt.data import schemes
+from crfopt.features.dictionary import Dictionary
+from crfopt.features.encoder import TemplateEncoder
+from crfopt.features.strings import Strings
+from crfopt.features.template import Template
+from crfopt.kernels.arrays import Array
+from crfopt.kernels.layout import Layout
+from crfopt.model.parts import Parts, Tagset
+from crfopt.storage import Format
+
+MODEL_FORMAT = Format("model", b"crfoptMD", version=1)
+
+_MOST_LABELS = 1 << 16  # `pair_labels` has 16 bits
+_MOST_INPUTS = 10_000
+
+
+def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
+    encoder, tagset, layout = parts.encoder, parts.tagset, parts.layout
+    meta = {
+        "features": {"kind": "template", "text": encoder.template.text, "inputs": encoder.inputs},
+        "states": tagset.states,
+        "scheme": tagset.scheme,
+        "recoded": tagset.recoded,
+        "training": dict(parts.training),
+    }
+    arrays = {"weights": parts.weights.reshape(layout.shape[::2])}
+    for kind, dictionary in (("state", encoder.states), ("transition", encoder.transitions)):
+        arrays[f"{kind}_text"], arrays[f"{kind}_starts"] = dictionary.names
+    if not layout.is_dense:
+        arrays["pair_starts"], arrays["pair_labels"] = layout.pair_starts, layout.pair_labels
+    return meta, arrays
+
+
+def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: object) -> Parts:
+    with MODEL_FORMAT.checking(source):
+        encoder, tagset = _encoder(meta["features"], arrays), _tagset(meta)
+        layout = Layout.dense(
+            len(tagset.states),
+            len(encoder.states),
+            len(encoder.transitions),
+            encoder.shares_transitions,
+        )
+        if "pair_starts" in arrays:
+            pair_labels = _vector(arrays, "pair_labels", np.uint16)
+            pair_starts = _offsets(arrays, "pair_starts", len(pair_labels))
+            _require(len(pair_starts) == layout.rows + 1, "its rows do not match its attributes")
+            _require(np.all(pair_labels < layout.labels), "a weight belongs to no label")
+            layout = layout._replace(pair_starts=pair_starts, pair_labels=pair_labels)
+        weights = arrays["weights"]
+        _require(weights.dtype.kind == "f", "its weights are not numbers")
+        _require(weights.shape == layout.shape[::2], "its weights do not match its attributes")
+        _require(np.isfinite([weights.min(initial=0), weights.max(initial=0)]).all(), "NaN weights")
+        return Parts(encoder, tagset, layout, weights.ravel(), dict(meta["training"]))
+
+
+def _encoder(features: Mapping[str, Any], arrays: Mapping[str, Array]) -> TemplateEncoder:
+    _require(features["kind"] == "template", "its kind of features is unknown")
+    text, inputs = features["text"], features["inputs"]
+    _require(isinstance(text, str), "its template is not text")
+    _require(type(inputs) is int and 0 < inputs <= _MOST_INPUTS, "its columns are impossible")
+    template = Template.parse(text)
+    template.check_columns(inputs)
+    return TemplateEncoder(template, inputs, _names(arrays, "state"), _names(arrays, "transition"))
+
+
+def _tagset(meta: Mapping[str, Any]) -> Tagset:
+    states, scheme, recoded = tuple(meta["states"]), meta["scheme"], bool(meta["recoded"])
+    _require(all(isinstance(state, str) for state in states), "its labels are not text")
+    _require(0 < len(set(states)) == len(states) <= _MOST_LABELS, "its labels are impossible")
+    if scheme is not None or recoded:
+        _require(scheme in schemes.SCHEMES and schemes.are_spans(states), "its scheme is wrong")
+    return Tagset(states, scheme, recoded)
+
+
+def _names(arrays: Mapping[str, Array], kind: str) -> Dictionary:
+    text = _vector(arrays, f"{kind}_text", np.uint8)
+    return Dictionary(Strings(text, _offsets(arrays, f"{kind}_starts", len(text))))
+
+
+def _vector(arrays: Mapping[str, Array], name: str, dtype: type) -> Array:
+    _require(arrays[name].dtype == dtype and arrays[name].ndim == 1, f"{name} has the wrong type")
+    return arrays[name]
+
+
+def _offsets(arrays: Mapping[str, Array], name: str, total: int) -> Array:
+    starts = _vector(arrays, name, np.int64)
+    spans_all = len(starts) > 0 and starts[0] == 0 and starts[-1] == total
+    _require(spans_all and np.all(starts[:-1] <= starts[1:]), f"{name} is out of order")
+    return starts
+
+
+def _require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise ValueError(otherwise)

@@ -1,0 +1,54 @@
+"""What `inspect` shows of a model."""
+
+from typing import Any
+
+import numpy as np
+
+from crfopt.model.parts import Parts
+
+
+def summarize(parts: Parts, top: int) -> dict[str, Any]:
+    layout, encoder = parts.layout, parts.encoder
+    parameters = layout.unpad(parts.weights).ravel()
+    first_move = layout.state_rows * layout.labels
+    if not layout.is_dense:
+        first_move = int(layout.pair_starts[layout.state_rows])
+    settings = dict(parts.training)
+    return {
+        "labels": list(parts.tagset.labels),
+        "states": list(parts.tagset.states),
+        "scheme": parts.tagset.scheme,
+        "attributes": len(encoder.states) + len(encoder.transitions),
+        "weights": layout.parameters,
+        "nonzero": int(np.count_nonzero(parameters)),
+        "passes": settings.pop("passes", None),
+        "objective": settings.pop("objective", None),
+        "settings": settings,
+        "template": encoder.template.text,
+        "features": [
+            _describe(parts, parameters, i) for i in _strongest(parameters, 0, first_move, top)
+        ],
+        "transitions": [
+            _describe(parts, parameters, i)
+            for i in _strongest(parameters, first_move, len(parameters), top)
+        ],
+    }
+
+
+def _strongest(parameters: Any, start: int, stop: int, count: int) -> list[int]:
+    """The non-zero parameters of greatest size in a range, greatest first."""
+    weakness = -np.abs(parameters[start:stop])
+    best = np.argpartition(weakness, count)[:count] if count < stop - start else range(stop - start)
+    return [start + int(i) for i in sorted(best, key=lambda i: (weakness[i], i)) if weakness[i]]
+
+
+def _describe(parts: Parts, parameters: Any, index: int) -> dict[str, Any]:
+    layout, states = parts.layout, parts.tagset.states
+    (row,), (label,) = layout.cells(np.array([index]))
+    weight = float(parameters[index])
+    if row < layout.state_rows:
+        attribute = parts.encoder.states.names.get(row)
+        return {"attribute": attribute, "label": states[label], "weight": weight}
+    move, previous = divmod(row - layout.state_rows, layout.labels)
+    attribute = parts.encoder.transitions.names.get(move)
+    return {"attribute": attribute, "from": states[previous], "to": states[label], "weight": weight}

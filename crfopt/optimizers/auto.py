@@ -1,0 +1,5 @@
+from crfopt.optimizers.adagrad import Adagrad
+
+
+class Auto(Adagrad):
+    """The quickest way to a good model."""
