@@ -1,0 +1,164 @@
+"""Stochastic meta-descent (Schraudolph 1999; for CRFs, Vishwanathan et al. 2006).
+
+Each weight has a gain, and v tracks how the weights depend on the log gains. With g and H the
+gradient and Hessian of a batch's summed losses and of its share of the penalty, element-wise:
+
+    eta *= clip(1 - mu g v, 1/2, 2)        w -= eta g        v = decay v - eta (g + decay H v)
+
+The paper gives every batch a share of the whole penalty, so that each step sweeps all weights
+(`dense`), and lets a gain grow by any factor. By default a row's penalty is spread over its
+occurrences, as in adagrad.py, and a step leaves alone the rows that its batch does not read.
+"""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crfopt.kernels.arrays import LANES, Array, zeros
+from crfopt.kernels.jit import compiled, inlined, inner
+from crfopt.kernels.rows import prefetch_row
+from crfopt.kernels.terms import scatter
+from crfopt.kernels.vector import load_part, maximum, minimum, prefetch, splat, store_part
+from crfopt.optimizers.adagrad import PENALTY, new_row_state
+from crfopt.optimizers.pacing import penalty_per_step
+from crfopt.optimizers.row_sums import RowSums, add_terms, clear, new_row_sums
+from crfopt.optimizers.settings import setting
+from crfopt.optimizers.stochastic import Stochastic
+from crfopt.problems.base import Problem
+from crfopt.problems.oracle import Operation, Oracle, ask_along
+
+_SLOTS_AHEAD = 8  # how early to prefetch
+
+
+class Plan(NamedTuple):
+    """What stays the same from step to step."""
+
+    batch: int
+    mu: float
+    decay: float
+    growth: float
+    dense: bool
+    penalties: Array  # (rows,) 2 c2 / a row's occurrences; if dense, (1,) a step's share of 2 c2
+
+
+class SmdState(NamedTuple):
+    weights: Array
+    gains: Array  # eta
+    trace: Array  # v
+
+
+class Smd(Stochastic["Smd.Settings"]):
+    """Stochastic meta-descent: a step size for each weight, adapted by Hessian-vector products."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        eta0: float | None = setting(None, "every weight's first step size", above=0)
+        batch: int = setting(8, "examples in a step; their gradients are summed", least=1)
+        mu: float = setting(0.1, "the step size for the step sizes", least=0)
+        decay: float = setting(1.0, "how much of its history a gain keeps", least=0, most=1)
+        growth: float = setting(2.0, "the most that one step may multiply a gain by", least=1)
+        dense: bool = setting(False, "update all weights at every step, as the paper does")
+
+    divergence_remedy = "lower the step sizes with --set eta0=X or --set mu=X"
+
+    def needs(self) -> Set[Operation]:
+        return {Operation.GRADIENT, Operation.HESSIAN}
+
+    def memory(self) -> int:
+        return self.vector_bytes(6 + 6 / self.problem.width)
+
+    def start(self, weights: Array) -> None:
+        problem, settings = self.problem, self.settings
+        self._oracle = problem.oracle(Operation.HESSIAN)
+        if settings.dense:
+            entries = problem.rows
+            penalties = np.array([penalty_per_step(problem, settings.batch)], problem.dtype)
+        else:
+            entries = settings.batch * len(self._oracle.terms.values)
+            penalties = new_row_state(problem, weights)[:, PENALTY] / _listings(problem, weights)
+        self._sums = new_row_sums(problem, entries, products=True)
+        self._plan = Plan(
+            settings.batch, settings.mu, settings.decay, settings.growth, settings.dense, penalties
+        )
+        super().start(weights)
+
+    def new_state(self, weights: Array, eta0: float) -> SmdState:
+        gains = zeros(len(weights), weights.dtype)
+        gains[:] = eta0
+        return SmdState(weights, gains, self.problem.new_vector())
+
+    def visit(self, examples: Array) -> None:
+        _steps(self._oracle, examples, self._plan, self._sums, self.state)
+
+
+def _listings(problem: Problem, weights: Array) -> float:
+    """How often a Hessian's terms list each entry of the gradient's: once, or once a vector."""
+    oracles = problem.oracle(Operation.HESSIAN), problem.oracle(Operation.GRADIENT)
+    for example in range(problem.examples):
+        both, one = (_count_entries(oracle, example, weights) for oracle in oracles)
+        if one:
+            return both / one
+    return 1.0
+
+
+@compiled
+def _count_entries(oracle: Oracle, example: int, weights: Array) -> int:
+    ask_along(oracle, example, weights, 1.0, weights)
+    return oracle.terms.starts[oracle.terms.groups[0]]
+
+
+@inlined
+def _update(
+    plan: Plan, state: SmdState, at: int, sums: RowSums, cell: int, left: int, penalty: Any
+) -> None:
+    """One vector of the weights from index `at`, with the losses' g and H v from index `cell`."""
+    w, v = load_part(state.weights, at, left), load_part(state.trace, at, left)
+    g = load_part(sums.gradient, cell, left) + penalty * w
+    hv = load_part(sums.product, cell, left) + penalty * v
+    factor = minimum(maximum(1.0 - plan.mu * g * v, 0.5), splat(w, plan.growth))
+    eta = load_part(state.gains, at, left) * factor
+    store_part(state.gains, at, left, eta)
+    store_part(state.weights, at, left, w - eta * g)
+    store_part(state.trace, at, left, plan.decay * v - eta * (g + plan.decay * hv))
+
+
+@inner
+def _update_rows(plan: Plan, state: SmdState, sums: RowSums, width: int) -> None:
+    for slot in range(sums.used[0]):
+        soon, row = sums.rows[slot + _SLOTS_AHEAD], sums.rows[slot]
+        prefetch_row(state.gains, soon * width, width)
+        prefetch(plan.penalties, soon)
+        penalty = plan.penalties[row] * sums.reads[slot]
+        for k in range(0, width, LANES):
+            _update(plan, state, row * width + k, sums, slot * width + k, width - k, penalty)
+
+
+@inner
+def _update_all(plan: Plan, state: SmdState, sums: RowSums) -> None:
+    at, size = 0, len(state.weights)
+    while at < size:
+        left = LANES if at + LANES <= size else 1
+        _update(plan, state, at, sums, at, left, plan.penalties[0])
+        store_part(sums.gradient, at, left, 0.0)
+        store_part(sums.product, at, left, 0.0)
+        at += left
+
+
+@compiled
+def _steps(oracle: Oracle, examples: Array, plan: Plan, sums: RowSums, state: SmdState) -> None:
+    terms = oracle.terms
+    for first in range(0, len(examples), plan.batch):
+        clear(sums, terms.width)
+        for example in examples[first : first + plan.batch]:
+            ask_along(oracle, example, state.weights, 1.0, state.trace)
+            if plan.dense:  # every row is its own slot
+                scatter(terms, terms.residuals, 1.0, sums.gradient)
+                scatter(terms, terms.products, 1.0, sums.product)
+            else:
+                add_terms(sums, terms)
+        if plan.dense:
+            _update_all(plan, state, sums)
+        else:
+            _update_rows(plan, state, sums, terms.width)
