@@ -85,7 +85,7 @@ class CustomProblem(Problem):
         terms.groups[0], terms.starts[:] = groups, size * np.arange(groups + 1)
         terms.rows[: groups * size] = np.tile(np.arange(size), groups)
         terms.residuals[0, 0] = terms.products[1:, 0] = 1.0
-        vector_at = (ctypes.c_double * size).from_address
+        vector_at: Any = (ctypes.c_double * size).from_address
 
         def answer(_: int, example: int, weights: int, scale: float, direction: int) -> float:
             try:

@@ -1,0 +1,1 @@
+"""Benchmarks, and the experiments of the papers: python -m experiments.NAME."""
