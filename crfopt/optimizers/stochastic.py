@@ -16,7 +16,7 @@ class Stochastic(Optimizer[SettingsT]):
 
     first_guess: ClassVar[float] = 0.1  # where the search for eta0 begins
     caution: ClassVar[float] = 1.0  # the share of the best trial step that is used
-    trial_examples: ClassVar[int] = 1000
+    trial_examples = 1000
 
     @abstractmethod
     def new_state(self, weights: Array, eta0: float) -> Any:
