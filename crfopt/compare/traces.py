@@ -63,9 +63,7 @@ class Comparison:
 
     def targets(self, objective: float | None = None, score: float | None = None) -> Targets:
         """Those given; else the optimum plus 1%, and the score there less 0.5% of itself."""
-        for name, value in (("objective", objective), ("score", score)):
-            if value is not None and not math.isfinite(value):
-                raise CrfoptError(f"the target {name} is {value}; give a finite number")
+        check_targets(objective, score)
         if score is not None and not self.optimum_scores:
             raise CrfoptError("these runs were not scored; leave out the target score")
         if objective is None:
@@ -121,6 +119,12 @@ class Comparison:
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
             message = "these are not whole traces of a comparison; give a file that crfopt saved"
         raise error_at(path, None, message)
+
+
+def check_targets(objective: float | None, score: float | None) -> None:
+    for name, value in (("objective", objective), ("score", score)):
+        if value is not None and not math.isfinite(value):
+            raise CrfoptError(f"the target {name} is {value}; give a finite number")
 
 
 def _trace(saved: Any, score_names: list[str]) -> Trace:

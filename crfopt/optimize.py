@@ -1,0 +1,62 @@
+"""The optimizers on their own: problems to give them, `minimize` for one, `compare` for several."""
+
+from collections.abc import Callable
+from typing import Any
+
+from crfopt.compare.run import compare
+from crfopt.compare.traces import Comparison
+from crfopt.data.corpora import load_corpus
+from crfopt.data.sentences import table_of
+from crfopt.data.table import Table
+from crfopt.errors import CrfoptError
+from crfopt.kernels.arrays import Array
+from crfopt.problems.base import Problem
+from crfopt.problems.custom import CustomProblem
+from crfopt.problems.linear import Logistic, LogLinear, Svm
+from crfopt.problems.quadratic import Quadratic
+from crfopt.task import prepare
+from crfopt.training.checkpoint import Checkpoint
+from crfopt.training.loop import minimize
+
+__all__ = [
+    "Checkpoint",
+    "Comparison",
+    "CustomProblem",
+    "LogLinear",
+    "Logistic",
+    "Quadratic",
+    "Svm",
+    "chain_problem",
+    "compare",
+    "minimize",
+]
+
+
+def chain_problem(
+    train: str | tuple[Any, Any], test: tuple[Any, Any] | None = None, **options: Any
+) -> tuple[Problem, Callable[[Array], float] | None]:
+    """A corpus's CRF, and a function from its weights to their F (or accuracy) on the test set.
+
+    `train` is a corpus's name, which brings a test set along, or (X, y) as from `read_conll`.
+    With no test set the function is None. `options` shape the problem as they do for
+    `crfopt train`: template, min_count, c1, c2, dtype, threads and so on.
+    """
+    table, held_out = load_corpus(train) if isinstance(train, str) else (_table(train), None)
+    if test is not None:
+        held_out = _table(test)
+        if len(held_out.columns) != len(table.columns):
+            raise CrfoptError(
+                f"test tokens have {len(held_out.columns)} columns, but training tokens have "
+                f"{len(table.columns)}; give the same columns"
+            )
+    task = prepare(table, **options)
+    return task.problem, None if held_out is None else task.scorer(held_out)
+
+
+def _table(data: object) -> Table:
+    if not isinstance(data, tuple) or len(data) != 2 or data[1] is None:
+        raise CrfoptError("give labelled sentences as the pair (X, y) that read_conll returns")
+    table = table_of(*data)
+    if table.tokens == 0:
+        raise CrfoptError("X has no tokens; give at least one labelled sentence")
+    return table
