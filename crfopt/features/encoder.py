@@ -1,13 +1,17 @@
 """Tables to integer attributes, by a template: learning which attributes exist, and using them."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from crfopt.data.sentences import table_of
 from crfopt.data.table import Table
 from crfopt.errors import CrfoptError
 from crfopt.features.dictionary import UNKNOWN, Dictionary
+from crfopt.features.dicts import DictEncoder, DictTable
 from crfopt.features.expansion import BURST, Expander, Pieces, Rules, number_attributes, spell
 from crfopt.features.template import Template
 from crfopt.kernels.arrays import Array
@@ -40,14 +44,20 @@ class TemplateEncoder:
     def expander(self) -> Expander:
         return Expander(self.template)
 
-    def encode(self, table: Table) -> Encoded:
+    def encode_sentences(self, X: Iterable[Any]) -> Encoded:
+        """The attributes of sentences whose tokens are tuples of columns, or bare strings."""
+        return self.encode(table_of(X))
+
+    def encode(self, table: Table | DictTable) -> Encoded:
         """The table's attributes; those that training never saw are left out."""
         pieces = self._pieces(table)
         states = _look_up(pieces, self.expander.states, self.states)
         transitions = _look_up(pieces, self.expander.transitions, self.transitions)
         return Encoded(table.starts, states, transitions)
 
-    def learn(self, table: Table, min_count: int = 1) -> tuple["TemplateEncoder", Encoded]:
+    def learn(
+        self, table: Table | DictTable, min_count: int = 1
+    ) -> tuple["TemplateEncoder", Encoded]:
         """An encoder that also knows the attributes seen `min_count` times, and the table by it.
 
         The attributes known before keep their numbers.
@@ -61,7 +71,12 @@ class TemplateEncoder:
         encoder = TemplateEncoder(self.template, self.inputs, states, transitions)
         return encoder, Encoded(table.starts, of_states, of_moves)
 
-    def _pieces(self, table: Table) -> Pieces:
+    def _pieces(self, table: Table | DictTable) -> Pieces:
+        if isinstance(table, DictTable):
+            raise CrfoptError(
+                "the model reads columns by a template, not feature dicts; give each token as a "
+                "tuple of the same columns as in training"
+            )
         if len(table.columns) != self.inputs:
             if table.tokens:
                 raise CrfoptError(
@@ -70,6 +85,9 @@ class TemplateEncoder:
                 )
             table = Table(table.columns[:1] * self.inputs, table.starts)
         return self.expander.pieces(table)
+
+
+Encoder = TemplateEncoder | DictEncoder
 
 
 def _new_buffers(pieces: Pieces, rules: Rules) -> tuple[Array, Attributes]:

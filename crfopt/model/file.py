@@ -11,7 +11,8 @@ import numpy as np
 
 from crfopt.data import schemes
 from crfopt.features.dictionary import Dictionary
-from crfopt.features.encoder import TemplateEncoder
+from crfopt.features.dicts import DictEncoder
+from crfopt.features.encoder import Encoder, TemplateEncoder
 from crfopt.features.strings import Strings
 from crfopt.features.template import Template
 from crfopt.kernels.arrays import Array
@@ -28,7 +29,7 @@ _MOST_INPUTS = 10_000
 def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
     encoder, tagset, layout = parts.encoder, parts.tagset, parts.layout
     meta = {
-        "features": {"kind": "template", "text": encoder.template.text, "inputs": encoder.inputs},
+        "features": _features_of(encoder),
         "states": tagset.states,
         "scheme": tagset.scheme,
         "recoded": tagset.recoded,
@@ -64,14 +65,24 @@ def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: obj
         return Parts(encoder, tagset, layout, weights.ravel(), dict(meta["training"]))
 
 
-def _encoder(features: Mapping[str, Any], arrays: Mapping[str, Array]) -> TemplateEncoder:
+def _features_of(encoder: Encoder) -> dict[str, Any]:
+    if isinstance(encoder, DictEncoder):
+        return {"kind": "dicts"}
+    return {"kind": "template", "text": encoder.template.text, "inputs": encoder.inputs}
+
+
+def _encoder(features: Mapping[str, Any], arrays: Mapping[str, Array]) -> Encoder:
+    states, transitions = _names(arrays, "state"), _names(arrays, "transition")
+    if features["kind"] == "dicts":
+        _require(len(transitions) <= 1, "it has too many transition attributes")
+        return DictEncoder(states, transitions)
     _require(features["kind"] == "template", "its kind of features is unknown")
     text, inputs = features["text"], features["inputs"]
     _require(isinstance(text, str), "its template is not text")
     _require(type(inputs) is int and 0 < inputs <= _MOST_INPUTS, "its columns are impossible")
     template = Template.parse(text)
     template.check_columns(inputs)
-    return TemplateEncoder(template, inputs, _names(arrays, "state"), _names(arrays, "transition"))
+    return TemplateEncoder(template, inputs, states, transitions)
 
 
 def _tagset(meta: Mapping[str, Any]) -> Tagset:

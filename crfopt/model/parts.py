@@ -9,7 +9,7 @@ import numpy as np
 
 from crfopt.data import schemes
 from crfopt.data.table import Column
-from crfopt.features.encoder import TemplateEncoder
+from crfopt.features.encoder import Encoder
 from crfopt.kernels.arrays import Array
 from crfopt.kernels.layout import Layout
 
@@ -43,7 +43,7 @@ class Tagset:
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    encoder: TemplateEncoder
+    encoder: Encoder
     tagset: Tagset
     layout: Layout
     weights: Array  # flat, as `layout` arranges them

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from crfopt.features.dicts import DictEncoder
 from crfopt.model.parts import Parts
 
 
@@ -24,7 +25,7 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
         "passes": settings.pop("passes", None),
         "objective": settings.pop("objective", None),
         "settings": settings,
-        "template": encoder.template.text,
+        "template": None if isinstance(encoder, DictEncoder) else encoder.template.text,
         "features": [
             _describe(parts, parameters, i) for i in _strongest(parameters, 0, first_move, top)
         ],
