@@ -266,6 +266,21 @@ def _exp(builder: Any, x: Any) -> Any:
     return builder.select(tiny, x.type(0.0), builder.fmul(series, power))
 
 
+def _log(builder: Any, x: Any) -> Any:
+    """log x = n ln 2 + 2 atanh((m - 1) / (m + 1)) with x = 2^n m and m near 1.
+
+    Only for x that is positive, finite and not subnormal.
+    """
+    integers, mantissa, _ = _float_layout(x)
+    bits, lowest = (builder.bitcast(value, integers) for value in (x, x.type(math.sqrt(0.5))))
+    n = builder.ashr(builder.sub(bits, lowest), integers(mantissa))
+    m = builder.bitcast(builder.sub(bits, builder.shl(n, integers(mantissa))), x.type)
+    s = builder.fdiv(_subtract(builder, m, x.type(1.0)), _add(builder, m, x.type(1.0)))
+    terms = [2 / (2 * k + 1) for k in range(5 if mantissa == 23 else 11)]
+    series = _multiply(builder, s, _polynomial(builder, _multiply(builder, s, s), terms))
+    return _add(builder, _multiply(builder, builder.sitofp(n, x.type), x.type(math.log(2))), series)
+
+
 _ARITHMETIC: list[tuple[Any, Any, Callable[..., Any]]] = [
     (operator.add, operator.iadd, _add),
     (operator.sub, operator.isub, _subtract),
@@ -279,6 +294,7 @@ for _operator, _in_place, _build in _ARITHMETIC:
 maximum = _lanewise(_compiled_only("maximum"), _larger)
 minimum = _lanewise(_compiled_only("minimum"), _smaller)
 exp = _lanewise(_compiled_only("exp"), _exp, operands=1)
+log = _lanewise(_compiled_only("log"), _log, operands=1)
 total = _reduction(_add)
 largest = _reduction(_larger)
 smallest = _reduction(_smaller)

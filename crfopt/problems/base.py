@@ -16,6 +16,7 @@ from crfopt.kernels.threads import balanced_ranges, in_parallel, slices
 from crfopt.problems.oracle import Operation, Oracle, ask, ask_along, compile_routine
 
 _ENTRIES_WORTH_A_THREAD = 100_000
+_UNCOUNTED = {Operation.LOSS, Operation.BOUND_TERM, Operation.DUAL_SLOPE}
 
 
 class Routine(NamedTuple):
@@ -82,9 +83,9 @@ class Problem(ABC):
         return self._oracles[operation, thread][0]
 
     def evaluations(self) -> int:
-        """How often an example has been asked for more than its loss."""
+        """How often an example has been asked for a gradient or a curvature product."""
         oracles = self._oracles.items()
-        return sum(int(o.calls[0]) for (asked, _), (o, _) in oracles if asked is not Operation.LOSS)
+        return sum(int(o.calls[0]) for (asked, _), (o, _) in oracles if asked not in _UNCOUNTED)
 
     @property
     def fingerprint(self) -> int:
@@ -128,6 +129,10 @@ class Problem(ABC):
         counts = np.zeros(self.rows, np.int64)
         _count_rows(self.oracle(Operation.GRADIENT), self.examples, self.new_vector(), counts)
         return counts
+
+    def table_cells(self) -> Array:
+        """How many scores each example has; for a problem that offers DUAL_STEP."""
+        raise NotImplementedError
 
     def _shares(self, operation: Operation) -> list[tuple[int, Oracle, int, int]]:
         return [

@@ -13,10 +13,11 @@ from crfopt.kernels.jit import compiled
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.tangent import new_tangent
 from crfopt.kernels.terms import Terms, new_terms
-from crfopt.problems import chain_routines
+from crfopt.problems import bound_routines, chain_routines
 from crfopt.problems.base import Problem, Routine
 from crfopt.problems.chain_mistakes import ChainMistake, mistake
 from crfopt.problems.chain_routines import Chain, ChainHessian, Gold
+from crfopt.problems.dual_routines import ChainDual, chain_dual
 from crfopt.problems.oracle import Operation
 
 
@@ -71,6 +72,11 @@ class ChainProblem(Problem):
         counts[layout.state_rows :] = np.repeat(moves, layout.labels)
         return counts if layout.is_dense else np.repeat(counts, np.diff(layout.pair_starts))
 
+    def table_cells(self) -> Array:
+        layout, lengths = self.layout, np.diff(self.encoded.starts)
+        matrices = np.clip(lengths - 1, 0, 1 if layout.shared else None)
+        return (lengths + matrices * layout.labels) * layout.width
+
     def _new_pair_terms(self) -> Terms:
         """Width-1 terms whose values are the gradient (group 0) and the product (group 1)."""
         entries = 0 if self.layout.is_dense else 2 * self.room.entries * self.layout.labels
@@ -100,6 +106,10 @@ _ROUTINES: dict[Operation, Callable[[ChainProblem, Chain], tuple[object, object]
     ),
     Operation.GRADIENT: lambda problem, chain: (chain_routines.gradient, chain),
     Operation.HESSIAN: _hessian,
+    Operation.BOUND: lambda problem, chain: bound_routines.for_chain(chain, by_terms=False),
+    Operation.BOUND_TERM: lambda problem, chain: bound_routines.for_chain(chain, by_terms=True),
+    Operation.DUAL_STEP: lambda problem, chain: (chain_dual, ChainDual(chain, step=True)),
+    Operation.DUAL_SLOPE: lambda problem, chain: (chain_dual, ChainDual(chain, step=False)),
     Operation.MISTAKE: lambda problem, chain: (
         mistake,
         ChainMistake(chain, np.zeros(problem.room.tokens, np.int32)),

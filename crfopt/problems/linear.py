@@ -17,6 +17,8 @@ from crfopt.kernels.arrays import Array, row_width, zeros
 from crfopt.kernels.terms import new_terms
 from crfopt.problems import linear_routines
 from crfopt.problems.base import Problem, Routine
+from crfopt.problems.bound_routines import for_softmax
+from crfopt.problems.dual_routines import LinearDual, hinge_dual, softmax_dual
 from crfopt.problems.linear_input import (
     Matrix,
     classes_of,
@@ -36,11 +38,17 @@ _SOFTMAX_ROUTINES: Routines = {
     Operation.LOSS: lambda problem, linear: (linear_routines.softmax_gradient, linear),
     Operation.GRADIENT: lambda problem, linear: (linear_routines.softmax_gradient, linear),
     Operation.HESSIAN: lambda problem, linear: (linear_routines.softmax_hessian, linear),
+    Operation.BOUND: lambda problem, linear: for_softmax(linear, by_terms=False),
+    Operation.BOUND_TERM: lambda problem, linear: for_softmax(linear, by_terms=True),
+    Operation.DUAL_STEP: lambda problem, linear: (softmax_dual, LinearDual(linear, step=True)),
+    Operation.DUAL_SLOPE: lambda problem, linear: (softmax_dual, LinearDual(linear, step=False)),
 }
 _HINGE_ROUTINES: Routines = {
     Operation.LOSS: lambda problem, linear: (linear_routines.hinge_gradient, linear),
     Operation.GRADIENT: lambda problem, linear: (linear_routines.hinge_gradient, linear),
     Operation.HESSIAN: lambda problem, linear: (linear_routines.hinge_hessian, linear),
+    Operation.DUAL_STEP: lambda problem, linear: (hinge_dual, LinearDual(linear, step=True)),
+    Operation.DUAL_SLOPE: lambda problem, linear: (hinge_dual, LinearDual(linear, step=False)),
 }
 
 
@@ -98,6 +106,9 @@ class LinearProblem(Problem):
 
     def row_counts(self) -> Array:
         return np.bincount(self.data.ids, minlength=self.rows)
+
+    def table_cells(self) -> Array:
+        return np.full(self.examples, self.outcomes)
 
     def coefficients(self, weights: Array) -> Array:
         """The flat weights without padding: (features, classes) if logistic, else (features,)."""

@@ -33,6 +33,10 @@ class Operation(enum.Enum):
     LOSS = "a loss"  # returns the example's loss
     GRADIENT = "gradients"  # also fills `residuals`
     HESSIAN = "Hessian-vector products"  # also fills `products`, for `direction`
+    BOUND = "a quadratic upper bound"  # these two: see bound_routines.py
+    BOUND_TERM = "the terms of a quadratic upper bound"
+    DUAL_STEP = "a dual"  # these two: see dual_routines.py
+    DUAL_SLOPE = "tables of dual variables"
     # Writes (wrong labels, labels, the example's weight) to `direction`. If any label is wrong,
     # returns score(best) - score(gold) and fills `residuals` with its gradient, both unweighted.
     MISTAKE = "best labellings"
