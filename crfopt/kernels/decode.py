@@ -55,3 +55,16 @@ def decode(
         length = score_table(layout, encoded, sentence, weights, grammar, scratch)
         first = encoded.starts[sentence]
         viterbi(scratch.lattice, scratch.scores, labels[first : first + length])
+
+
+@compiled
+def score_sentence(
+    layout: Layout,
+    encoded: Encoded,
+    sentence: int,
+    weights: Array,
+    grammar: Array,
+    scratch: Scratch,
+) -> int:
+    """`score_table` for callers in Python. A wrapper, so that `decode` compiles without it."""
+    return score_table(layout, encoded, sentence, weights, grammar, scratch)

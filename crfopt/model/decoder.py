@@ -1,14 +1,15 @@
 """Runs the decoding kernels: their threads, and each thread's scratch memory."""
 
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 
 from crfopt.kernels.arrays import Array, whole_vectors, zeros
 from crfopt.kernels.chain import Room, Scratch, new_scratch, room_for
-from crfopt.kernels.decode import decode
+from crfopt.kernels.decode import decode, score_sentence
 from crfopt.kernels.layout import Encoded, Layout
-from crfopt.kernels.threads import balanced_ranges, in_parallel
+from crfopt.kernels.threads import available_cores, balanced_ranges, in_parallel
 
 _TOKENS_WORTH_A_THREAD = 5000
 _MOST_ROWS_KEPT = 10_000  # scratch memory for a longer score table is not held on to
@@ -38,8 +39,8 @@ class Decoder:
                 self._own.kept = held, scratch
         return scratch
 
-    def best(self, encoded: Encoded, grammar: Array, threads: int = 1) -> Array:
-        """The best label of every token."""
+    def best(self, encoded: Encoded, grammar: Array, threads: int | None = 1) -> Array:
+        """The best label of every token. With `threads` None, it may use every core."""
         labels = np.empty(encoded.starts[-1], np.int32)
         room = room_for(self.layout, encoded)
 
@@ -47,8 +48,21 @@ class Decoder:
             span = (part.start, part.stop)
             decode(self.layout, encoded, span, self.weights, grammar, self.scratch(room), labels)
 
-        if (threads := min(threads, len(labels) // _TOKENS_WORTH_A_THREAD)) > 1:
-            in_parallel(work, balanced_ranges(encoded.starts, threads))
+        if (worthwhile := len(labels) // _TOKENS_WORTH_A_THREAD) > 1:
+            shares = min(threads or available_cores(), worthwhile)
+            in_parallel(work, balanced_ranges(encoded.starts, shares))
         else:
             work(range(len(encoded.starts) - 1))
         return labels
+
+    def tables(self, encoded: Encoded) -> Iterator[tuple[Array, Array]]:
+        """Each sentence's scores: (T, K) of its states, and (0, 1 or T - 1, K, K) of its moves.
+
+        They are views of this thread's scratch memory, good until its next use.
+        """
+        layout, labels, free = self.layout, self.layout.labels, self.grammar(None)
+        scratch = self.scratch(room_for(layout, encoded))
+        for sentence in range(len(encoded.starts) - 1):
+            length = score_sentence(layout, encoded, sentence, self.weights, free, scratch)
+            table = scratch.scores[: scratch.terms.groups[0], :labels]
+            yield table[:length], table[length:].reshape(-1, labels, labels)

@@ -1,0 +1,163 @@
+"""One sentence's distribution over its labellings, and the questions that it answers."""
+
+import functools
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crfopt.data import schemes
+from crfopt.errors import CrfoptError
+from crfopt.kernels.arrays import Array
+from crfopt.kernels.posterior import best_prefixes, span_probability, sum_prefixes, trace_back
+from crfopt.model.graph import Graph
+
+
+class Labelling(NamedTuple):
+    labels: list[str]
+    probability: float
+
+
+class Span(NamedTuple):
+    """The tokens `start` to `stop - 1`. `confidence` is the probability of exactly this span."""
+
+    type: str
+    start: int
+    stop: int
+    confidence: float
+
+
+class Moves:
+    """Transition scores (1 or T - 1, nodes, nodes), in the forms that the kernels read."""
+
+    def __init__(self, scores: Array) -> None:
+        # A constant in a matrix is in every labelling's score, and so in no probability.
+        self.scores = np.ascontiguousarray(scores - scores.max(axis=(1, 2), keepdims=True))
+
+    @functools.cached_property
+    def factors(self) -> Array:
+        return np.exp(self.scores)
+
+    @functools.cached_property
+    def reversed(self) -> "Moves":
+        return Moves(self.scores[::-1].transpose(0, 2, 1))
+
+
+class _Sums(NamedTuple):
+    log_z: float
+    arriving: Array
+    leaving: Array
+
+
+def _sums(states: Array, moves: Moves) -> _Sums:
+    arriving, leaving = np.zeros(states.shape), np.empty(states.shape)
+    log_z = sum_prefixes(states, moves.scores, moves.factors, arriving, leaving)
+    return _Sums(log_z, arriving, leaving)
+
+
+class Posterior:
+    """p(labels | sentence, constraints). `states` (tokens, nodes) is -inf where forbidden."""
+
+    def __init__(self, graph: Graph, states: Array, moves: Moves, place: str) -> None:
+        self._graph, self._states, self._moves, self._place = graph, states, moves, place
+        self._forward: _Sums | None = None
+        self._both_ways: tuple[Array, Array, Array] | None = None
+
+    def best(self) -> list[str]:
+        return self._graph.spell(next(self._ranked(1))[0]) if len(self._states) else []
+
+    def nbest(self, n: int) -> list[Labelling]:
+        """The `n` most probable labellings, or all if there are fewer."""
+        if not len(self._states):
+            return [Labelling([], 1.0)]
+        spell = self._graph.spell
+        return [Labelling(spell(path), self._share(score)) for path, score in self._ranked(n)]
+
+    def probability(self, labels: Sequence[str]) -> float:
+        if not labels:
+            return 1.0
+        codes = np.array([self._graph.codes.get(label, -1) for label in labels])
+        agreeing = np.where(self._graph.labels == codes[:, None], self._states, -np.inf)
+        return self._share(_sums(agreeing, self._moves).log_z)
+
+    def marginals(self) -> Array:
+        """(tokens, labels)"""
+        of_nodes = self._smoothed()[0] if len(self._states) else self._states
+        return np.minimum(of_nodes @ self._graph.spelling, 1.0)
+
+    def spans(self, labels: Sequence[str]) -> list[Span]:
+        """The spans of a labelling, each with its probability over all labellings."""
+        graph, found = self._graph, []
+        room = np.empty((2, len(graph.labels)))
+        for kind, start, stop in schemes.spans(labels):
+            marginals, beta, ahead = self._smoothed()
+            chain = marginals, self._moves.scores, beta, ahead
+            span = graph.continues, graph.of_type[kind], (start, stop)
+            found.append(Span(kind, start, stop, span_probability(*chain, *span, room)))
+        return found
+
+    def _share(self, score: float) -> float:
+        return math.exp(min(0.0, score - self._summed().log_z))
+
+    def _summed(self) -> _Sums:
+        if self._forward is None:
+            self._forward = _sums(self._states, self._moves)
+        self._require_labelling(self._forward.log_z)
+        return self._forward
+
+    def _smoothed(self) -> tuple[Array, Array, Array]:
+        """The nodes' marginals, and the backward recursion's two tables."""
+        if self._both_ways is None:
+            alpha = self._summed().leaving
+            backward = _sums(self._states[::-1].copy(), self._moves.reversed)
+            beta, ahead = backward.arriving[::-1].copy(), backward.leaving[::-1].copy()
+            joint = alpha + beta
+            mass = np.exp(joint - joint.max(axis=1, keepdims=True))
+            self._both_ways = mass / mass.sum(axis=1, keepdims=True), beta, ahead
+        return self._both_ways
+
+    def _ranked(self, n: int) -> Iterator[tuple[Array, float]]:
+        """Up to `n` paths and their scores, best first.
+
+        A path is traced from the right. Every other path leaves exactly one better path at one
+        token, by a detour that costs a known regret, and goes the best way from there. So the
+        next path is the cheapest detour not yet taken off the paths found so far.
+        """
+        best, regrets = np.empty(self._states.shape), np.empty(self._states.shape)
+        score = best_prefixes(self._states, self._moves.scores, best)
+        self._require_labelling(score)
+        free, nodes = best.shape
+        path = np.empty(free, np.int32)
+        # For each path found: its cheapest detour left, its rank, the path, and its other detours.
+        queue: list[tuple[tuple[float, int], int, Array, Iterator[tuple[float, int]]]] = []
+
+        def offer(rank: int, path: Array, detours: Iterator[tuple[float, int]]) -> None:
+            if detour := next(detours, None):
+                heapq.heappush(queue, (detour, rank, path, detours))
+
+        for rank in range(n):
+            trace_back(best, self._moves.scores, path, free, regrets)
+            yield path, score
+            offer(rank, path, _cheapest(regrets[:free].ravel() - score, n - 1 - rank))
+            if not queue:
+                return
+            (cost, cell), parent_rank, parent, others = heapq.heappop(queue)
+            offer(parent_rank, parent, others)
+            path, score, free = parent.copy(), -cost, cell // nodes
+            path[free] = cell % nodes
+
+    def _require_labelling(self, score: float) -> None:
+        if score == -math.inf:
+            raise CrfoptError(
+                f"{self._place}: no well-formed labelling that the model can give has the known "
+                "labels; correct them, or leave more of them unknown"
+            )
+
+
+def _cheapest(costs: Array, count: int) -> Iterator[tuple[float, int]]:
+    """The `count` least finite costs, each with its index, least first."""
+    cells = np.argpartition(costs, count)[:count] if count < len(costs) else np.arange(len(costs))
+    cells = cells[costs[cells] < np.inf]
+    return iter(sorted(zip(costs[cells].tolist(), cells.tolist(), strict=True)))
