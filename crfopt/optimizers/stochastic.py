@@ -33,6 +33,10 @@ class Stochastic(Optimizer[SettingsT]):
     def run_pass(self) -> None:
         self.visit(self.shuffled())
 
+    def trial(self, examples: Array) -> None:
+        """A short run by which to judge a step size."""
+        self.visit(examples)
+
     def calibrate(self, weights: Array) -> float:
         """Halve or double the step for as long as a short trial run ends with a lower J.
 
@@ -43,19 +47,22 @@ class Stochastic(Optimizer[SettingsT]):
         order = self.random(purpose=1).permutation(problem.examples)
         seen, judged = order[: self.trial_examples], order[-self.trial_examples :]
 
-        @functools.cache
-        def outcome(doublings: int) -> float:
-            self.state = None  # frees the last trial's memory first
-            self.state = self.new_state(copy(weights), self.first_guess * 2.0**doublings)
-            self.visit(seen)
-            reached = self.weights()
+        def estimate(reached: Array) -> float:
             loss = problem.loss(reached, judged) * problem.examples / len(judged)
             value = loss + problem.penalty(reached)
             return value if math.isfinite(value) else math.inf
 
-        best = 0
+        @functools.cache
+        def outcome(doublings: int) -> float:
+            self.state = None  # frees the last trial's memory first
+            self.state = self.new_state(copy(weights), self.first_guess * 2.0**doublings)
+            self.trial(seen)
+            return estimate(self.weights())
+
+        before, best = estimate(weights), 0
+        diverged = before + abs(before)  # among steps that end above this, J follows no trend
         while best > -_MOST_DOUBLINGS and (
-            outcome(best) == math.inf or outcome(best - 1) < outcome(best)
+            outcome(best) > diverged or outcome(best - 1) < outcome(best)
         ):
             best -= 1
         while 0 <= best < _MOST_DOUBLINGS and outcome(best + 1) < outcome(best):
