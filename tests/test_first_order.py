@@ -129,18 +129,20 @@ def test_adagrad(batch):
 @every_layout
 @every_batch
 @pytest.mark.parametrize("dense", [False, True])
-@pytest.mark.parametrize(("mu", "decay"), [(0.1, 1.0), (3.0, 0.8)])
-def test_smd(layout, batch, dense, mu, decay):
+@pytest.mark.parametrize(("mu", "decay", "guard"), [(0.1, 1.0, False), (3.0, 0.8, True)])
+def test_smd(layout, batch, dense, mu, decay, guard):
     chain = NaiveChain(**layout)
     settings = {"eta0": 0.2, "batch": batch, "dense": dense, "mu": mu, "decay": decay}
-    method, batches = run(chain.problem, "smd", settings)
+    method, batches = run(chain.problem, "smd", settings | {"guard": guard})
     w, v, eta = np.zeros((3, chain.problem.size)) + np.array([[0], [0], [0.2]])
     for chosen in batches:
         lam = 2 * chain.c2 * chain.reads(chosen) / np.maximum(1, chain.reads(range(chain.n)))
         lam = penalty_per_step(chain, batch) if dense else lam
         g = chain.gradient(chosen, w) + lam * w
         hv = chain.hessian_times(chosen, w, v) + lam * v
-        eta = eta * np.clip(1 - mu * g * v, 0.5, 2)
+        if guard and v.any():
+            hv *= min(1, v @ hv / (hv @ (eta * hv) or 1))
+        eta = eta * np.clip(1 - mu * g * v, 0.5, 2 if guard else np.inf)
         w, v = w - eta * g, np.where(lam > 0, decay * v - eta * (g + decay * hv), v)
     assert_same(method.weights(), w)
     assert_same(method.state.gains, eta)

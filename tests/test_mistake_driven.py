@@ -5,6 +5,7 @@ import pycrfsuite
 import pytest
 
 from crfopt.errors import CrfoptError
+from crfopt.problems.linear import Logistic, LogLinear, Svm
 from crfopt.training.checkpoint import Checkpoint
 from crfopt.training.loop import minimize
 from tests.chains import random_chain, random_weights
@@ -114,6 +115,26 @@ def test_crfsuite_ends_at_the_same_weights_after_as_many_passes(name, settings, 
     assert result.passes == len(trainer.logparser.iterations)
     assert result.passes < 12 or "epsilon" not in settings
     np.testing.assert_allclose(problem.layout.unpad(result.weights), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [Logistic, LogLinear, Svm])
+def test_pa_on_linear_classifiers(kind):
+    rng = np.random.default_rng(0)
+    X, importance = rng.normal(size=(20, 4)), rng.uniform(0.5, 2, 20)
+    y = rng.integers(2 if kind is Svm else 3, size=20)
+    features = {  # (examples, outcomes, weights)
+        Logistic: np.einsum("if,kc->ikfc", X, np.eye(3, 4)).reshape(20, 3, 16),
+        LogLinear: rng.normal(size=(20, 3, 4)),
+        Svm: np.stack([-X / 2, X / 2], axis=1),
+    }[kind]
+    problem = kind(features if kind is LogLinear else X, y, sample_weight=importance)
+    method, batches = run(problem, "pa", {"pa_type": 2, "averaging": False})
+    w = np.zeros(problem.size)
+    for (i,) in batches:
+        if (best := np.argmax(features[i] @ w)) != y[i]:
+            d = features[i, y[i]] - features[i, best]
+            w += importance[i] * d * (1 - d @ w) / (d @ d + 0.5)
+    assert_same(method.weights(), w)
 
 
 def test_labellings_that_no_weight_tells_apart_change_nothing():

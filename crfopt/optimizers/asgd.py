@@ -24,6 +24,8 @@ class Asgd(Descent["Asgd.Settings"]):
         power: float = setting(0.75, "step t has size eta0 (tau/(tau+t))^power", least=0, most=1)
         delay: float = setting(1.0, "passes before the averaging begins", least=0, most=1e6)
 
+    caution = 1.5  # the trial judges the last iterate, and the mean bears more noise
+
     def memory(self) -> int:
         return self.vector_bytes(4)
 

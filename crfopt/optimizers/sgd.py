@@ -66,8 +66,6 @@ class Descent(Stochastic[SettingsT]):
         batch: int = setting(1, "examples in a step; their gradients are summed", least=1)
         tau: float | None = setting(None, "steps until tau/(tau+t) has halved", above=0)
 
-    caution = 0.5
-
     @abstractmethod
     def plan(self) -> Plan: ...
 

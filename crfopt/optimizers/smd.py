@@ -3,11 +3,16 @@
 Each weight has a gain, and v tracks how the weights depend on the log gains. With g and H the
 gradient and Hessian of a batch's summed losses and of its share of the penalty, element-wise:
 
-    eta *= clip(1 - mu g v, 1/2, 2)        w -= eta g        v = decay v - eta (g + decay H v)
+    eta *= max(1/2, 1 - mu g v)        w -= eta g        v = decay v - eta (g + decay H v)
 
-The paper gives every batch a share of the whole penalty, so that each step sweeps all weights
-(`dense`), and lets a gain grow by any factor. By default a row's penalty is spread over its
-occurrences, as in adagrad.py, and a step leaves alone the rows that its batch does not read.
+We depart from this in two ways, each of which a setting undoes:
+
+    dense    The paper gives every batch a share of the whole penalty, so each step sweeps all the
+             weights. We spread a row's penalty over its occurrences, as adagrad.py does, and leave
+             alone the rows that a batch does not read.
+    guard    Where eta H exceeds 2, v grows geometrically and takes the gains with it. We multiply
+             H v by min(1, v.Hv / Hv.(eta Hv)), the factor that leaves v shortest in the metric
+             1 / eta, and let a step at most double a gain.
 """
 
 from collections.abc import Set
@@ -20,7 +25,7 @@ from crfopt.kernels.arrays import LANES, Array, zeros
 from crfopt.kernels.jit import compiled, inlined, inner
 from crfopt.kernels.rows import prefetch_row
 from crfopt.kernels.terms import scatter
-from crfopt.kernels.vector import load_part, maximum, minimum, prefetch, splat, store_part
+from crfopt.kernels.vector import load_part, maximum, minimum, prefetch, splat, store_part, total
 from crfopt.optimizers.adagrad import PENALTY, new_row_state
 from crfopt.optimizers.pacing import penalty_per_step
 from crfopt.optimizers.row_sums import RowSums, add_terms, clear, new_row_sums
@@ -38,7 +43,7 @@ class Plan(NamedTuple):
     batch: int
     mu: float
     decay: float
-    growth: float
+    guard: bool
     dense: bool
     penalties: Array  # (rows,) 2 c2 / a row's occurrences; if dense, (1,) a step's share of 2 c2
 
@@ -58,7 +63,7 @@ class Smd(Stochastic["Smd.Settings"]):
         batch: int = setting(8, "examples in a step; their gradients are summed", least=1)
         mu: float = setting(0.1, "the step size for the step sizes", least=0)
         decay: float = setting(1.0, "how much of its history a gain keeps", least=0, most=1)
-        growth: float = setting(2.0, "the most that one step may multiply a gain by", least=1)
+        guard: bool = setting(True, "keep the gains from running away, which the paper does not")
         dense: bool = setting(False, "update all weights at every step, as the paper does")
 
     divergence_remedy = "lower the step sizes with --set eta0=X or --set mu=X"
@@ -80,7 +85,7 @@ class Smd(Stochastic["Smd.Settings"]):
             penalties = new_row_state(problem, weights)[:, PENALTY] / _listings(problem, weights)
         self._sums = new_row_sums(problem, entries, products=True)
         self._plan = Plan(
-            settings.batch, settings.mu, settings.decay, settings.growth, settings.dense, penalties
+            settings.batch, settings.mu, settings.decay, settings.guard, settings.dense, penalties
         )
         super().start(weights)
 
@@ -110,40 +115,74 @@ def _count_entries(oracle: Oracle, example: int, weights: Array) -> int:
 
 
 @inlined
-def _update(
-    plan: Plan, state: SmdState, at: int, sums: RowSums, cell: int, left: int, penalty: Any
-) -> None:
-    """One vector of the weights from index `at`, with the losses' g and H v from index `cell`."""
+def _add_penalty(
+    state: SmdState, at: int, sums: RowSums, cell: int, left: int, penalty: Any
+) -> tuple[Any, Any]:
+    """Complete g and H v from index `cell`, for one vector of the weights from index `at`.
+
+    Returns its lanes of v.Hv and Hv.(eta Hv).
+    """
     w, v = load_part(state.weights, at, left), load_part(state.trace, at, left)
-    g = load_part(sums.gradient, cell, left) + penalty * w
     hv = load_part(sums.product, cell, left) + penalty * v
-    factor = minimum(maximum(1.0 - plan.mu * g * v, 0.5), splat(w, plan.growth))
+    store_part(sums.gradient, cell, left, load_part(sums.gradient, cell, left) + penalty * w)
+    store_part(sums.product, cell, left, hv)
+    return v * hv, hv * hv * load_part(state.gains, at, left)
+
+
+@inlined
+def _damping(plan: Plan, along: Any, across: Any) -> float:
+    """The factor on H v, given the lanes of v.Hv and Hv.(eta Hv)."""
+    curvature, overshoot = max(0.0, total(along)), total(across)
+    return curvature / overshoot if plan.guard and curvature < overshoot else 1.0
+
+
+@inlined
+def _update(
+    plan: Plan, state: SmdState, at: int, sums: RowSums, cell: int, left: int, damping: float
+) -> None:
+    g, hv = load_part(sums.gradient, cell, left), load_part(sums.product, cell, left)
+    v = load_part(state.trace, at, left)
+    factor = minimum(maximum(1.0 - plan.mu * g * v, 0.5), 2.0 if plan.guard else np.inf)
     eta = load_part(state.gains, at, left) * factor
     store_part(state.gains, at, left, eta)
-    store_part(state.weights, at, left, w - eta * g)
-    store_part(state.trace, at, left, plan.decay * v - eta * (g + plan.decay * hv))
+    store_part(state.weights, at, left, load_part(state.weights, at, left) - eta * g)
+    store_part(state.trace, at, left, plan.decay * v - eta * (g + plan.decay * damping * hv))
 
 
 @inner
 def _update_rows(plan: Plan, state: SmdState, sums: RowSums, width: int) -> None:
+    along = across = splat(state.weights, 0.0)
     for slot in range(sums.used[0]):
         soon, row = sums.rows[slot + _SLOTS_AHEAD], sums.rows[slot]
         prefetch_row(state.gains, soon * width, width)
         prefetch(plan.penalties, soon)
         penalty = plan.penalties[row] * sums.reads[slot]
         for k in range(0, width, LANES):
-            _update(plan, state, row * width + k, sums, slot * width + k, width - k, penalty)
+            more = _add_penalty(state, row * width + k, sums, slot * width + k, width - k, penalty)
+            along, across = along + more[0], across + more[1]
+    damping = _damping(plan, along, across)
+    for slot in range(sums.used[0]):
+        at = sums.rows[slot] * width
+        for k in range(0, width, LANES):
+            _update(plan, state, at + k, sums, slot * width + k, width - k, damping)
 
 
 @inner
 def _update_all(plan: Plan, state: SmdState, sums: RowSums) -> None:
-    at, size = 0, len(state.weights)
-    while at < size:
-        left = LANES if at + LANES <= size else 1
-        _update(plan, state, at, sums, at, left, plan.penalties[0])
-        store_part(sums.gradient, at, left, 0.0)
-        store_part(sums.product, at, left, 0.0)
-        at += left
+    size = len(state.weights)
+    whole = size // LANES * LANES
+    parts = (0, whole, LANES), (whole, size, 1)  # vectors, then single weights
+    along = across = splat(state.weights, 0.0)
+    for start, stop, left in parts:
+        for at in range(start, stop, left):
+            more = _add_penalty(state, at, sums, at, left, plan.penalties[0])
+            along, across = along + more[0], across + more[1]
+    damping = _damping(plan, along, across)
+    for start, stop, left in parts:
+        for at in range(start, stop, left):
+            _update(plan, state, at, sums, at, left, damping)
+            store_part(sums.gradient, at, left, 0.0)
+            store_part(sums.product, at, left, 0.0)
 
 
 @compiled

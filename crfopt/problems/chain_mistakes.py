@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from crfopt.kernels.arrays import LANES, Array
-from crfopt.kernels.jit import inner
+from crfopt.kernels.jit import inner, variable
 from crfopt.kernels.lattice import add_path, path_score
 from crfopt.kernels.terms import Terms
 from crfopt.kernels.vector import load, splat, store, total
@@ -57,5 +55,5 @@ def mistake(workspace: Any, sentence: int, weights: Any, scale: float, report: A
     add_path(labels, shared, best, 1.0, terms.residuals)
     add_path(labels, shared, gold, -1.0, terms.residuals)
     _drop_zero_groups(terms)
-    publish(chain, terms.residuals, np.intp(0))
+    publish(chain, terms.residuals, variable(0))
     return path_score(labels, shared, scores, best) - path_score(labels, shared, scores, gold)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from crfopt.errors import CrfoptError
 from crfopt.kernels.arrays import Array, row_width, zeros
 from crfopt.kernels.terms import new_terms
-from crfopt.problems import linear_routines
+from crfopt.problems import linear_mistakes, linear_routines
 from crfopt.problems.base import Problem, Routine
 from crfopt.problems.bound_routines import for_softmax
 from crfopt.problems.dual_routines import LinearDual, hinge_dual, softmax_dual
@@ -38,6 +38,7 @@ _SOFTMAX_ROUTINES: Routines = {
     Operation.LOSS: lambda problem, linear: (linear_routines.softmax_gradient, linear),
     Operation.GRADIENT: lambda problem, linear: (linear_routines.softmax_gradient, linear),
     Operation.HESSIAN: lambda problem, linear: (linear_routines.softmax_hessian, linear),
+    Operation.MISTAKE: lambda problem, linear: (linear_mistakes.softmax_mistake, linear),
     Operation.BOUND: lambda problem, linear: for_softmax(linear, by_terms=False),
     Operation.BOUND_TERM: lambda problem, linear: for_softmax(linear, by_terms=True),
     Operation.DUAL_STEP: lambda problem, linear: (softmax_dual, LinearDual(linear, step=True)),
@@ -47,6 +48,7 @@ _HINGE_ROUTINES: Routines = {
     Operation.LOSS: lambda problem, linear: (linear_routines.hinge_gradient, linear),
     Operation.GRADIENT: lambda problem, linear: (linear_routines.hinge_gradient, linear),
     Operation.HESSIAN: lambda problem, linear: (linear_routines.hinge_hessian, linear),
+    Operation.MISTAKE: lambda problem, linear: (linear_mistakes.hinge_mistake, linear),
     Operation.DUAL_STEP: lambda problem, linear: (hinge_dual, LinearDual(linear, step=True)),
     Operation.DUAL_SLOPE: lambda problem, linear: (hinge_dual, LinearDual(linear, step=False)),
 }
