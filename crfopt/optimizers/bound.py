@@ -7,8 +7,9 @@ plus 2 c2 I, every step x has
 
 The paper solves Sigma x = -g with a d x d matrix. Here a few conjugate gradient iterations do it
 roughly, from products with Sigma. Each iterate already has x' Sigma x = -g.x, so w + eta0 x lowers
-J for any eta0 below 2, however early they stop. The preconditioner takes a weight's curvature to
-grow with the number of times that its row is read. A pass is one gradient or one product.
+J for any eta0 below 2, however early they stop. The bound overstates the curvature, so eta0
+is 1.5 where the paper has 1. The preconditioner takes a weight's curvature to grow with the
+number of times that its row is read. A pass is one gradient or one product.
 """
 
 import math
@@ -43,11 +44,11 @@ class Bound(Optimizer["Bound.Settings"]):
     @dataclass(frozen=True)
     class Settings:
         eta0: float = setting(
-            1.0, "the share of the bound's step that is taken", above=0, most=1.99
+            1.5, "the multiple of the bound's step that is taken", above=0, most=1.99
         )
         products: int = setting(10, "most conjugate gradient iterations in a step", least=1)
         residual: float = setting(
-            0.1, "they stop when the residual has shrunk to this share", least=0, most=1
+            0.3, "they stop when the residual has shrunk to this share", least=0, most=1
         )
 
     default_passes = 300

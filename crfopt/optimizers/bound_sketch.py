@@ -58,9 +58,12 @@ def _rotate_both_ways(matrix: Array, i: int, j: int, cos: float, sin: float) -> 
 
 
 @inner
-def _least_eigenvector(gram: Array, matrix: Array, vectors: Array) -> int:
-    """Its row in `vectors`. By Jacobi's method on `matrix`, since LAPACK's wrappers allocate."""
-    count = len(gram)
+def _least_eigenvector(gram: Array, matrix: Array, vectors: Array, count: int) -> int:
+    """Its row in `vectors`, for the leading count x count part of `gram`.
+
+    By Jacobi's method on `matrix`, since LAPACK's wrappers allocate.
+    """
+    matrix[:] = 0.0
     for i in range(count):
         for j in range(count):
             matrix[i, j], vectors[i, j] = gram[i, j], i == j
@@ -82,6 +85,27 @@ def _least_eigenvector(gram: Array, matrix: Array, vectors: Array) -> int:
 
 
 @inner
+def _shorten(sketch: Sketch, size: int, last: int) -> None:
+    """Rotate the rows up to `last` so that it is as short as it can be."""
+    factor, gram = sketch.factor, sketch.gram
+    vectors = sketch.small[1]
+    mixture = vectors[_least_eigenvector(gram, sketch.small[0], vectors, last + 1)]
+    for row in range(last):  # Givens rotations that gather `mixture` into the last row
+        if mixture[row] != 0:
+            length = math.hypot(mixture[row], mixture[last])
+            cos, sin, mixture[last] = mixture[last] / length, mixture[row] / length, length
+            _rotate_rows(factor, size, row, last, cos, sin)
+            _rotate_both_ways(gram, row, last, cos, sin)
+
+
+@inner
+def principal_axes(sketch: Sketch, size: int) -> None:
+    """Make the rows of U orthogonal, the longest first."""
+    for last in range(len(sketch.gram) - 2, 0, -1):
+        _shorten(sketch, size, last)
+
+
+@inner
 def absorb(sketch: Sketch, size: int) -> None:
     """Add the term in the last row of `factor`, and leave that row zero."""
     factor, gram, last = sketch.factor, sketch.gram, len(sketch.gram) - 1
@@ -91,14 +115,7 @@ def absorb(sketch: Sketch, size: int) -> None:
         for at in range(size):
             product += other[at] * spare[at]
         gram[row, last] = gram[last, row] = product
-    vectors = sketch.small[1]
-    mixture = vectors[_least_eigenvector(gram, sketch.small[0], vectors)]
-    for row in range(last):  # Givens rotations that gather `mixture` into the last row
-        if mixture[row] != 0:
-            length = math.hypot(mixture[row], mixture[last])
-            cos, sin, mixture[last] = mixture[last] / length, mixture[row] / length, length
-            _rotate_rows(factor, size, row, last, cos, sin)
-            _rotate_both_ways(gram, row, last, cos, sin)
+    _shorten(sketch, size, last)
     norm = 0.0
     for at in range(size):
         norm += abs(spare[at])

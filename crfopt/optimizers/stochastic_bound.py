@@ -21,7 +21,7 @@ import numpy as np
 from crfopt.kernels.arrays import Array, zeros
 from crfopt.kernels.jit import compiled, inner
 from crfopt.kernels.merged import Merged, merge, new_merged
-from crfopt.optimizers.bound_sketch import Sketch, absorb, clear, new_sketch, solve
+from crfopt.optimizers.bound_sketch import Sketch, absorb, clear, new_sketch, principal_axes, solve
 from crfopt.optimizers.settings import setting
 from crfopt.optimizers.stochastic import Stochastic
 from crfopt.problems.oracle import Interrupted, Operation, Oracle, ask, ask_along
@@ -186,6 +186,7 @@ def _add_example(reader: _Reader, sums: _Sums, example: int, weights: Array) -> 
             _downdate(sums.inverse, indices[:size], values, sums.spare)
         term = reader.which[0] = term + 1
 
+    principal_axes(own, size)
     for row in range(rank):
         if reader.terms.stop[0]:
             raise Interrupted
