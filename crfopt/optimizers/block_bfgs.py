@@ -23,10 +23,10 @@ from crfopt.kernels.arrays import Array, whole_vectors, zeros
 from crfopt.kernels.jit import compiled
 from crfopt.optimizers.pairs import BLOCK, Pairs, S, Y, combine
 from crfopt.optimizers.settings import setting
-from crfopt.optimizers.variable_metric import H0, MetricSettings, VariableMetric
+from crfopt.optimizers.variable_metric import H0, SMALLEST_SAMPLE, MetricSettings, VariableMetric
 from crfopt.problems.base import Problem
 
-_WIDEST_BY_DEFAULT = 5
+_WIDTH = 3
 
 
 class BlockBfgs(VariableMetric["BlockBfgs.Settings"]):
@@ -38,21 +38,17 @@ class BlockBfgs(VariableMetric["BlockBfgs.Settings"]):
             "prev", "the directions: the latest steps, random ones, or columns of a factor of H"
         )
         width: int | None = setting(
-            None,
-            f"directions in a sketch (auto: the square root of the number of weights, "
-            f"at most {_WIDEST_BY_DEFAULT})",
-            least=1,
-            most=1000,
+            None, f"directions in a sketch (auto: {_WIDTH})", least=1, most=1000
         )
-        memory: int = setting(5, "sketches kept", least=1, most=10_000)
+        memory: int = setting(3, "sketches kept", least=1, most=10_000)
 
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         super().__init__(problem, settings, seed)
         self.parameters = problem.rows * problem.columns
-        self.width = settings.width or min(math.isqrt(self.parameters), _WIDEST_BY_DEFAULT)
+        self.width = settings.width or min(_WIDTH, self.parameters)
         self.period = self.width if settings.sketch == "prev" else 1
         self.capacity = settings.memory * self.width
-        self.hessian_batch = settings.hessian_batch or self.batch
+        self.hessian_batch = settings.hessian_batch or max(self.batch, SMALLEST_SAMPLE)
 
     def refusal(self) -> str | None:
         if self.width > self.parameters:

@@ -20,28 +20,34 @@ from crfopt.problems.base import Problem
 from crfopt.problems.oracle import Operation, Oracle, ask_along
 
 _PROBED_EXAMPLES = 32
-_TRIAL_STEPS = 30
 
 
 def batch_setting() -> Any:
-    return setting(None, "examples in a step (auto: the square root of their number)", least=1)
+    return setting(None, "examples in a step (auto: grows with the root of their number)", least=1)
 
 
 class MeanForm(Stochastic[SettingsT]):
     """A stochastic method whose settings have `batch`, which is None for automatic."""
 
     damping_share: ClassVar[float]  # automatic damping, as a share of one example's curvature
+    batch_share: ClassVar[float] = 1.0  # the automatic batch, as a share of sqrt(n)
+    trial_steps = 40
 
     def __init__(self, problem: Problem, settings: Any, seed: int) -> None:
         super().__init__(problem, settings, seed)
-        self.batch = min(settings.batch or math.isqrt(problem.examples - 1) + 1, problem.examples)
+        automatic = math.ceil(self.batch_share * math.sqrt(problem.examples))
+        self.batch = min(settings.batch or automatic, problem.examples)
         self.decay = 2 * problem.c2 / problem.examples
-        self.trial_examples = max(self.trial_examples, _TRIAL_STEPS * self.batch)
 
     def start(self, weights: Array) -> None:
         self.gradients = self.problem.oracle(Operation.GRADIENT)
         self.curvature = self._probe_curvature(weights)
+        self.trial_examples = max(self.trial_examples, self.trial_steps * self.batch)
         super().start(weights)
+
+    def trial(self, examples: Array) -> None:
+        """Repeats a small data set, since a metric shows its nature only after some steps."""
+        self.visit(np.resize(examples, max(len(examples), self.trial_steps * self.batch)))
 
     def _probe_curvature(self, weights: Array) -> float:
         """Roughly how sharply one example's loss bends: |gradient|^2 / loss, as in Polyak's step.
@@ -91,7 +97,7 @@ def add_mean(
     factor: float,
     out: Array,
 ) -> float:
-    """out += factor * the examples' mean of what the oracle leaves in `table`; returns their loss."""
+    """out += factor * the mean of the vectors that `table` stands for; returns the summed loss."""
     loss = 0.0
     for example in examples:
         loss += ask_along(oracle, example, weights, 1.0, direction)

@@ -17,8 +17,8 @@ import numpy as np
 from crfopt.kernels.arrays import LANES, Array, zeros
 from crfopt.kernels.jit import compiled
 from crfopt.kernels.vector import load, store
-from crfopt.optimizers.mean_form import add_mean, even_batches
 from crfopt.optimizers.full_matrix import add_outer, matrix_bytes, multiply, new_matrix
+from crfopt.optimizers.mean_form import add_mean, even_batches
 from crfopt.optimizers.online import Gain, Online, OnlineSettings, next_gain
 from crfopt.optimizers.settings import setting
 from crfopt.problems.oracle import Oracle
@@ -42,11 +42,15 @@ class Natural(Online["Natural.Settings"]):
         )
 
     first_guess = 0.025
-    damping_share = 1.0
+    damping_share = 3.0
     memory_remedy = "it keeps a full matrix, so use the limited-memory --optimizer olbfgs"
 
     def memory(self) -> int:
         return self.vector_bytes(6) + matrix_bytes(self.problem.size)
+
+    def automatic_tau(self) -> float:
+        """Soon: G^-1 g does not shrink near a noisy optimum, so the gain must fall like 1 / t."""
+        return 10.0
 
     def new_state(self, weights: Array, eta0: float) -> NaturalState:
         point = self.padded(weights)

@@ -18,8 +18,8 @@ from crfopt.kernels.arrays import LANES, Array, zeros
 from crfopt.kernels.jit import compiled, inner
 from crfopt.kernels.rows import dot
 from crfopt.kernels.vector import load, store
-from crfopt.optimizers.mean_form import add_mean, even_batches
 from crfopt.optimizers.full_matrix import add_outer, matrix_bytes, multiply, new_matrix
+from crfopt.optimizers.mean_form import add_mean, even_batches
 from crfopt.optimizers.online import Gain, Online, SecantSettings, next_gain
 from crfopt.optimizers.settings import setting
 from crfopt.problems.oracle import Oracle
@@ -42,7 +42,7 @@ class Obfgs(Online["Obfgs.Settings"]):
     class Settings(SecantSettings):
         c: float = setting(0.1, "the weight of each new pair in the metric", above=0, most=1)
 
-    damping_share = 0.05
+    damping_share = 0.2
     divergence_remedy = "lower the gain with --set eta0=X, or raise --set damping=X"
     memory_remedy = "it keeps a full matrix, so use the limited-memory --optimizer olbfgs"
 

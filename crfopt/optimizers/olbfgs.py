@@ -50,7 +50,8 @@ class Olbfgs(Online["Olbfgs.Settings"]):
         memory: int = setting(5, "curvature pairs kept", least=1, most=10_000)
 
     first_guess = 0.5
-    damping_share = 0.05
+    damping_share = 0.5
+    batch_share = 1 / 3
     divergence_remedy = "lower the gain with --set eta0=X, or raise --set damping=X"
     memory_remedy = "keep fewer pairs with --set memory=N, or use --optimizer auto"
 

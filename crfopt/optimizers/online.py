@@ -12,7 +12,7 @@ from crfopt.optimizers.mean_form import MeanForm, batch_setting
 from crfopt.optimizers.settings import setting
 
 _FIRST_STEP = 1e-3  # of a Newton step on one example: small, yet float32 gradients notice it
-_PASSES_TO_HALVE = 3
+_PASSES_TO_HALVE = 5
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,7 @@ class OnlineSettings:
     schedule: Literal["tau", "constant"] = setting(
         "tau", "the gain of step t is eta0 tau / (tau + t), or eta0 throughout"
     )
-    tau: float | None = setting(
-        None, f"steps until the gain has halved (auto: {_PASSES_TO_HALVE} passes)", above=0
-    )
+    tau: float | None = setting(None, "steps until the gain has halved", above=0)
 
 
 @dataclass(frozen=True)
@@ -58,8 +56,11 @@ class Online(MeanForm[OnlineT]):
             return "a constant gain has no use for tau; leave one of the two settings out"
         return None
 
+    def automatic_tau(self) -> float:
+        return _PASSES_TO_HALVE * self.problem.examples / self.batch
+
     def new_gain(self, eta0: float) -> Gain:
-        tau = self.settings.tau or _PASSES_TO_HALVE * self.problem.examples / self.batch
+        tau = self.settings.tau or self.automatic_tau()
         tau = math.inf if self.settings.schedule == "constant" else tau
         return Gain(np.array([eta0]), np.array([tau]), np.zeros(1, np.int64))
 

@@ -3,9 +3,9 @@
 It stands for the inverse Hessian H that BFGS updates on its pairs, oldest first, make of h0 I.
 The two-loop recursion runs on the pairs' dot products, so H v takes two sweeps over the ring:
 
-    measure(pairs, v)                    s_i.v and y_i.v
-    two_loops(pairs, h0, 1.0)            the factors with which H v is made of v, the s_i and the y_i
-    combine(pairs, v, h0, out, ...)      the sum, a block at a time, so that callers can fuse with it
+    measure(pairs, v)                  s_i.v and y_i.v
+    two_loops(pairs, h0, 1.0)          the factors with which H v is made of v, the s_i and the y_i
+    combine(pairs, v, h0, out, ...)    the sum, a block at a time, so that callers can fuse with it
 
 A new pair is written to the `spare` slot. `admit` is a `measure` that also takes its products.
 Vectors are padded to a multiple of LANES.

@@ -14,7 +14,7 @@ import numpy as np
 from crfopt.kernels.arrays import Array, whole_vectors, zeros
 from crfopt.kernels.rows import mix
 from crfopt.optimizers.settings import setting
-from crfopt.optimizers.variable_metric import MetricSettings, VariableMetric
+from crfopt.optimizers.variable_metric import SMALLEST_SAMPLE, MetricSettings, VariableMetric
 from crfopt.problems.base import Problem
 
 
@@ -29,7 +29,10 @@ class SvrgLbfgs(VariableMetric["SvrgLbfgs.Settings"]):
     def __init__(self, problem: Problem, settings: Settings, seed: int) -> None:
         super().__init__(problem, settings, seed)
         self.period, self.capacity = settings.period, settings.memory
-        self.hessian_batch = settings.hessian_batch or max(1, self.period * self.batch // 2)
+        self.trial_steps = 6 * self.period
+        self.hessian_batch = settings.hessian_batch or max(
+            self.period * self.batch // 2, SMALLEST_SAMPLE
+        )
 
     def new_notes(self) -> Array:
         """u, and s."""

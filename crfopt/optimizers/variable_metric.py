@@ -43,6 +43,7 @@ from crfopt.optimizers.variance_reduction import (
 from crfopt.problems.oracle import Operation, Oracle
 
 H0, _DAMPING = range(2)  # in `constants`
+SMALLEST_SAMPLE = 100  # by default: fewer can miss the few examples that bend J near its optimum
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ class VariableMetric(VarianceReduced[MetricT]):
     capacity: int  # pairs kept
     hessian_batch: int
 
-    damping_share = 0.05
+    damping_share = 0.2
+    caution = 0.5
     first_guess = 0.25
     divergence_remedy = "lower the step size with --set eta0=X, or raise --set damping=X"
     memory_remedy = "keep fewer pairs with --set memory=N, or use --optimizer svrg"

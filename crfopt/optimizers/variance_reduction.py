@@ -129,4 +129,4 @@ class VarianceReduced(MeanForm[SvrgT]):
         return bound if bound > -math.inf else None
 
     def finished(self) -> bool:
-        return bool(self.state.snapshot.flags[_FINISHED])
+        return self.problem.smooth and bool(self.state.snapshot.flags[_FINISHED])
