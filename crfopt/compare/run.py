@@ -1,5 +1,6 @@
 """Running several optimizers on one problem, under one clock and one evaluator."""
 
+import contextlib
 import dataclasses
 import math
 import sys
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba.core.event import install_recorder
 
+from crfopt.compare.optimum import find_optimum
 from crfopt.compare.traces import Comparison, Outcome, Point, Trace
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.kernels.arrays import Array, copy
@@ -63,7 +65,7 @@ def compare(
         traces[label] = referee.race(label, name, settings, passes, seconds or math.inf)
     source = "given"
     if optimum is None:
-        source, optimum = referee.find_optimum(), referee.lowest.objective
+        source, optimum = referee.settle_optimum(), referee.lowest.objective
     title = title or problem.description[0].upper() + problem.description[1:]
     return Comparison(title, traces, float(optimum), source, referee.lowest.scores)
 
@@ -143,7 +145,7 @@ class _Referee:
             nonlocal loaded
             if code_loaded() != loaded and warm_ups < _MOST_WARM_UPS:
                 raise _ColdPass
-            points.append(self._measure(record, weights))
+            points.append(self._measure(weights, record.passes, record.evaluations, record.seconds))
             self.callback(label, points[-1])
             loaded = code_loaded()
             return record.seconds > seconds
@@ -151,14 +153,17 @@ class _Referee:
         def code_loaded() -> tuple[int, int]:
             return len(compiler.buffer), len(sys.modules)
 
+        options: dict[str, Any] = {"passes": passes, "seed": self.seed, "start": self.start}
         outcome: Outcome = "interrupted"
         message = ""
         with install_recorder("numba:compiler_lock") as compiler:
             while not self.interrupted:
                 points[:], loaded = [self.origin], code_loaded()
                 try:
-                    status = self._minimize(name, settings, self.start, watch, passes=passes)
-                    outcome = _OUTCOMES.get(status, "converged")
+                    result = minimize(self.problem, name, settings, callback=watch, **options)
+                    outcome = _OUTCOMES.get(result.status, "converged")
+                except KeyboardInterrupt:
+                    pass
                 except _ColdPass:
                     warm_ups += 1
                     continue
@@ -169,50 +174,28 @@ class _Referee:
                         raise  # from the caller's own code
                     outcome, message, points = "refused", str(error), []
                 break
+        self.interrupted = outcome == "interrupted"
         return Trace(name, settings, outcome, message, points)
 
-    def find_optimum(self) -> str:
-        """Go on from the best weights as far as the precision allows; says what that showed."""
-        name = "lbfgs" if self.problem.smooth else "sdca"
-        tol = 1e-7 if self.problem.dtype == np.float32 else 1e-13
-        bound = -math.inf
-        reached: list[tuple[Record, Array]] = []
+    def settle_optimum(self) -> str:
+        """Bring `lowest` down to the optimum, off the clock; returns how well that is known."""
 
-        def watch(record: Record, weights: Array) -> None:
-            nonlocal bound
-            if record.gap is not None:
-                bound = max(bound, record.objective - record.gap)
-            reached[:] = [(record, weights)]
+        def show(record: Record) -> None:
             self.callback(None, Point(record.passes, 0, 0.0, record.objective, {}))
 
         if not self.interrupted:
-            try:
-                self._minimize(name, {}, self.lowest_weights, watch, tol=tol)
-            except CrfoptError:  # it is refused, or has too little memory
-                if self.problem.failure:
-                    raise
-        if reached and not self.interrupted:
-            self._measure(*reached[0])
-        if bound == -math.inf:
-            return "the lowest value reached"
-        slack = max(self.lowest.objective - bound, tol * abs(bound))
-        return f"certified by {name} to within {slack:.1g}"
+            with contextlib.suppress(KeyboardInterrupt):
+                weights, bound = find_optimum(self.problem, self.lowest_weights, show)
+                self._measure(weights)
+                if bound > -math.inf:
+                    return f"certified to within {abs(self.lowest.objective - bound):.1g}"
+        return "the lowest value reached"
 
-    def _minimize(
-        self, name: str, settings: dict[str, Any], start: Array | None, watch: Any, **limits: Any
-    ) -> Status:
-        try:
-            status = minimize(
-                self.problem, name, settings, seed=self.seed, start=start, callback=watch, **limits
-            ).status
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
-        self.interrupted = status is Status.INTERRUPTED
-        return status
-
-    def _measure(self, record: Record, weights: Array) -> Point:
-        objective, scores = self.problem.objective(weights), self._score(weights)
-        point = Point(record.passes, record.evaluations, record.seconds, objective, scores)
+    def _measure(
+        self, weights: Array, passes: int = 0, evaluations: int = 0, seconds: float = 0.0
+    ) -> Point:
+        objective = self.problem.objective(weights)
+        point = Point(passes, evaluations, seconds, objective, self._score(weights))
         if objective < self.lowest.objective:
             self.lowest, self.lowest_weights = point, copy(weights)
         return point
