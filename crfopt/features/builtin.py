@@ -25,8 +25,8 @@ def builtin_text(name: str, inputs: int = 0) -> str:
     """A built-in template; given `inputs`, with rules for the columns that it does not know."""
     text = Path(__file__).with_name("templates").joinpath(f"{name}.txt").read_text("utf-8")
     for column in range(_COLUMNS_READ[name], 0 if name == "basic" else inputs):
-        rules = [f"Uc{column}{row:+d}:%x[{row},{column}]" for row in range(-2, 3)]
-        rules += [f"Ucc{column}{r:+d}:%x[{r},{column}]/%x[{r + 1},{column}]" for r in (-1, 0)]
+        rules = [f"Ucol{column}{row:+d}:%x[{row},{column}]" for row in range(-2, 3)]
+        rules += [f"Upair{column}{r:+d}:%x[{r},{column}]/%x[{r + 1},{column}]" for r in (-1, 0)]
         text += "\n".join(["", f"# Column {column}", *rules, ""])
     return text
 

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,8 @@ class Dictionary:
 @inlined
 def _home(slots: Array, key: int) -> int:
     """The first slot to try. Similar strings have similar keys, so the key is mixed first."""
-    return np.int64((key * np.uint64(0x9E37_79B9_7F4A_7C15)) >> np.uint64(28)) & (len(slots) - 1)
+    mixed: Any = (key * np.uint64(0x9E37_79B9_7F4A_7C15)) >> np.uint64(28)
+    return mixed & (len(slots) - 1)
 
 
 @inlined

@@ -40,6 +40,15 @@ def _all_at_once(change: Callable[[str], str]) -> Callable[[Sequence[str], Any],
     return apply
 
 
+def _script(value: str) -> str:
+    """The Unicode category of the first character; for a letter, with its script: LoKATAKANA."""
+    if not value:
+        return ""
+    category = unicodedata.category(value[0])
+    name = unicodedata.name(value[0], "") if category[0] == "L" else ""
+    return category + name.partition(" ")[0]
+
+
 def _first_match(pattern: re.Pattern[str], value: str) -> str:
     match = pattern.search(value)
     return (match[1 if pattern.groups else 0] or "") if match else ""
@@ -53,6 +62,7 @@ MACROS = {
     "longshape": Macro(
         None, _all_at_once(lambda text: _FIFTH_REPEAT.sub("", text.translate(_CLASSES)))
     ),
+    "script": Macro(None, lambda values, _: list(map(_script, values))),
     "prefix": Macro(int, lambda values, length: [value[:length] for value in values]),
     "suffix": Macro(int, lambda values, length: [value[-length:] for value in values]),
     "test": Macro(

@@ -18,7 +18,11 @@ _MACRO = re.compile(
         (?: , \s* (?: (?P<length>[0-9]+) | "(?P<pattern>(?:[^"\\]|\\.)*)" ) \s* )? \]""",
     re.VERBOSE,
 )
-_USAGE = {None: "[row,col]", int: "[row,col,length]", re.Pattern: '[row,col,"regex"]'}
+_USAGE: dict[type | None, str] = {
+    None: "[row,col]",
+    int: "[row,col,length]",
+    re.Pattern: '[row,col,"regex"]',
+}
 
 
 class View(NamedTuple):

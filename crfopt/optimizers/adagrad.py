@@ -50,7 +50,8 @@ class Adagrad(Stochastic["Adagrad.Settings"]):
 
     def start(self, weights: Array) -> None:
         self._batch = new_batch(self.problem, Operation.GRADIENT, self.settings.batch)
-        self._row_state = new_row_state(self.problem, weights)
+        self.row_counts = self.problem.row_counts()
+        self._row_state = _new_row_state(self.problem, self.row_counts, weights)
         super().start(weights)
 
     def new_state(self, weights: Array, eta0: float) -> AdagradState:
@@ -58,22 +59,21 @@ class Adagrad(Stochastic["Adagrad.Settings"]):
         return AdagradState(weights, self._row_state, np.array([eta0]))
 
     def visit(self, examples: Array) -> None:
-        adagrad_steps(self._batch, examples, self.state)
+        adagrad_steps(self._batch, examples, self.state, np.zeros(0, np.bool_))
 
 
-def new_row_state(problem: Problem, weights: Array) -> Array:
+def _new_row_state(problem: Problem, counts: Array, weights: Array) -> Array:
     """Also zeroes the rows that no example reads: the penalty is all that acts on them."""
-    counts = problem.row_counts()
     if problem.c2 > 0:
         weights.reshape(problem.rows, problem.width)[counts == 0] = 0.0
     row_state = zeros((problem.rows, 2), problem.dtype)
-    row_state[:, SQUARES] = 1.0
     row_state[:, PENALTY] = 2 * problem.c2 / np.maximum(counts, 1)
     return row_state
 
 
 @compiled
-def adagrad_steps(batch: Batch, examples: Array, state: AdagradState) -> None:
+def adagrad_steps(batch: Batch, examples: Array, state: AdagradState, touched: Array) -> None:
+    """Learn from `examples`, and mark the rows that change in `touched`, unless it is empty."""
     weights, row_state, terms = state.weights, state.row_state, batch.terms
     real, width, residuals = weights.dtype.type, terms.width, terms.residuals
     eta0 = real(state.eta0[0])
@@ -86,6 +86,8 @@ def adagrad_steps(batch: Batch, examples: Array, state: AdagradState) -> None:
                 prefetch(row_state, 2 * terms.rows[e + np.uintp(PREFETCH_DISTANCE)])
                 row, value = np.uintp(terms.rows[e]), terms.values[e]
                 row_state[row, SQUARES] += value * value * squared
+                if len(touched):
+                    touched[row] = True
                 root = math.sqrt(row_state[row, SQUARES])
                 common = real(1.0) / (root + eta0 * row_state[row, PENALTY])
                 keep, add = root * common, -eta0 * value * common

@@ -80,6 +80,10 @@ class Optimizer(ABC, Generic[SettingsT]):
         """A number that is certain not to exceed the least J, if the method yields one."""
         return None
 
+    def warming_up(self) -> bool:
+        """Whether the weights are only a start, not to be kept as best or judged converged."""
+        return False
+
     def finished(self) -> bool:
         """Whether further passes would be of no use."""
         return False

@@ -92,6 +92,10 @@ class Problem(ABC):
         """A checksum of the examples, by which a checkpoint knows its data."""
         return 0
 
+    def indicators_per_score(self) -> float | None:
+        """How many weights add up to a typical score, if every feature's value is 1."""
+        return None
+
     def new_vector(self) -> Array:
         return zeros(self.size, self.dtype)
 

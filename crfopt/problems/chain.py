@@ -58,6 +58,12 @@ class ChainProblem(Problem):
         arrays = [self.encoded.starts, *self.encoded.states, *self.encoded.transitions, *self.gold]
         return functools.reduce(lambda checksum, array: zlib.crc32(array.data, checksum), arrays, 0)
 
+    def indicators_per_score(self) -> float | None:
+        values = self.encoded.states.values
+        if len(values) and not np.array_equal(values, values != 0):
+            return None
+        return self.entries / max(1, int(self.encoded.starts[-1]))
+
     def row_counts(self) -> Array:
         layout = self.layout
         counts = np.zeros(layout.rows, np.int64)

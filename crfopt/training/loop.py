@@ -150,10 +150,12 @@ class _Run:
             seconds=self.seconds,
             objective=objective,
             gap=None if bound is None else max(0.0, objective - bound),
-            dev_score=self.dev_score(weights) if self.dev_score else None,
+            dev_score=self.dev_score(weights)
+            if self.dev_score and not method.warming_up()
+            else None,
         )
         self.trace.append(record)
-        if self.dev_score and self._best() is record:
+        if record.dev_score is not None and self._best() is record:
             self.best_weights = copy(weights)
         if self.checkpoint:
             self.checkpoint.save(self.name, method, self.trace, self.best_weights)
@@ -164,12 +166,16 @@ class _Run:
 
     def _best(self) -> Record:
         """The first record with the highest dev score."""
-        return max(self.trace, key=lambda record: record.dev_score or 0.0)
+        return max(
+            self.trace, key=lambda each: -math.inf if each.dev_score is None else each.dev_score
+        )
 
     def _reason_to_stop(self) -> Status | None:
         method, tol = self.method, self.method.tolerance
         if not self.trace:
             return None
+        if method.warming_up():
+            return Status.BUDGET if method.passes >= self._budget() else None
         last, earlier = self.trace[-1], self.trace[-1 - method.patience :][0]
         if tol and last.gap is not None and last.gap <= tol * (last.objective - last.gap):
             return Status.CERTIFIED
