@@ -50,8 +50,7 @@ class Adagrad(Stochastic["Adagrad.Settings"]):
 
     def start(self, weights: Array) -> None:
         self._batch = new_batch(self.problem, Operation.GRADIENT, self.settings.batch)
-        self.row_counts = self.problem.row_counts()
-        self._row_state = _new_row_state(self.problem, self.row_counts, weights)
+        self._row_state = new_row_state(self.problem, weights)
         super().start(weights)
 
     def new_state(self, weights: Array, eta0: float) -> AdagradState:
@@ -62,11 +61,13 @@ class Adagrad(Stochastic["Adagrad.Settings"]):
         adagrad_steps(self._batch, examples, self.state, np.zeros(0, np.bool_))
 
 
-def _new_row_state(problem: Problem, counts: Array, weights: Array) -> Array:
+def new_row_state(problem: Problem, weights: Array) -> Array:
     """Also zeroes the rows that no example reads: the penalty is all that acts on them."""
+    counts = problem.row_counts()
     if problem.c2 > 0:
         weights.reshape(problem.rows, problem.width)[counts == 0] = 0.0
     row_state = zeros((problem.rows, 2), problem.dtype)
+    row_state[:, SQUARES] = 1.0
     row_state[:, PENALTY] = 2 * problem.c2 / np.maximum(counts, 1)
     return row_state
 

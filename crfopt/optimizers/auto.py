@@ -72,7 +72,7 @@ class Auto(Optimizer["Auto.Settings"]):
             self._lbfgs.run_pass()
             return
         if self._replicas is None and self._uses_two_threads():
-            self._replicas = Replicas(self.problem, self.state.adagrad, self._adagrad.row_counts)
+            self._replicas = Replicas(self.problem, self.state.adagrad)
         (self._replicas or self._adagrad).visit(self.shuffled())
         share, mean, latest = min(1.0, 2 / (self.passes + 1)), self.state.mean, self.state.adagrad
         in_parallel(
