@@ -1,5 +1,7 @@
 """crfopt convert"""
 
+from typing import Any
+
 import click
 
 from crfopt.cli import options
@@ -10,16 +12,36 @@ from crfopt.cli.console import logger
 @click.argument("source", metavar="FOREIGN_MODEL")
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
 @click.option("--encoding", metavar="NAME", help="Of the model's strings, if it is not UTF-8.")
+@click.option(
+    "--columns",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The input columns of your data.  [default: as many as the CRF++ template reads]",
+)
+@click.option(
+    "--scheme",
+    metavar="NAME",
+    help="Of the labels, such as IOB1, for `tag --well-formed`.  [default: by their letters]",
+)
 @options.quiet_option
-def convert(source: str, output: str, encoding: str | None, quiet: bool) -> None:
+def convert(source: str, output: str, quiet: bool, **details: Any) -> None:
     """Convert a CRFsuite model or a CRF++ text model.
 
     A CRF++ model (MODEL.txt of `crf_learn -t`) holds its template, so it tags column files. A
-    CRFsuite model holds none: use it from Python, on the feature dicts it was trained on.
+    CRFsuite model holds none: use it from Python, on feature dicts like those it was trained on.
     """
-    from crfopt.model.foreign import convert_model
-
     options.check_outputs([output], [source])
-    model = convert_model(source, encoding=encoding)
+
+    from crfopt.features.dicts import DictEncoder
+    from crfopt.model.convert import convert
+
+    model = convert(source, **details)
     model.save(output)
-    logger.info("Saved %s", output)
+    parts = model._parts
+    scheme = f" in {parts.tagset.scheme}" if parts.tagset.scheme else ""
+    sizes = f"{len(model.labels)} labels{scheme}, {parts.layout.parameters:,} weights"
+    logger.info(f"saved {output}: {sizes}")
+    if isinstance(parts.encoder, DictEncoder):
+        logger.info(f"it reads feature dicts, from Python: crfopt.load({output!r}).predict(X)")
+    else:
+        logger.info(f"it reads {parts.encoder.inputs} input column(s): crfopt tag {output} FILE")
