@@ -1,0 +1,129 @@
+"""What `tag` writes beyond the best label: marginals as columns, and the rest as comments.
+
+The comments have the form `# key = value`, so the output is still a data file that crfopt reads.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from crfopt.cli.console import printable
+from crfopt.data import names
+from crfopt.data.grid import Grid, Note
+from crfopt.data.reader import Block
+from crfopt.data.table import Column, Table
+from crfopt.data.text import name_of
+from crfopt.errors import CrfoptError, error_at
+from crfopt.kernels.arrays import Array, starts_of
+from crfopt.model.model import Model
+from crfopt.model.posterior import Posterior
+
+_UNKNOWN = "?"
+_DECIMALS = 6
+
+
+class _Answer(NamedTuple):
+    sentence: int
+    labels: list[str]
+    comments: list[str]
+    marginals: Array | None
+
+
+@dataclass(frozen=True)
+class Annotator:
+    """Each field but the first is an option of `tag`."""
+
+    model: Model
+    well_formed: bool
+    marginals: bool
+    probability: bool
+    nbest: int | None
+    spans: bool
+    known: bool
+    unknown_label: str | None
+
+    def __post_init__(self) -> None:
+        if self.spans:
+            self.model._require_spans()
+        if self.known and self._unknown in self.model.labels:
+            message = f"{self._unknown!r} is a label of the model, so it cannot mean unknown"
+            raise CrfoptError(f"{message}; choose another mark with --unknown-label")
+
+    @property
+    def _unknown(self) -> str:
+        return _UNKNOWN if self.unknown_label is None else self.unknown_label
+
+    def render(self, block: Block, path: str, first: int) -> bytes:
+        headings = [names.PREDICTED, *(self.model.labels if self.marginals else ())]
+        if not block.table.tokens:
+            return block.render([Column.of(())] * len(headings), headings)
+        try:
+            answers = list(self._answers(block.table, first))
+        except CrfoptError as error:
+            raise error_at(name_of(path), None, str(error)) from None
+        extra = [Column.of(label for answer in answers for label in answer.labels)]
+        if self.marginals:
+            rows = np.vstack([each.marginals for each in answers if each.marginals is not None])
+            extra += map(_marginal_column, self.model.labels, rows.T)
+        return _repeated(block._grid, answers).render(extra, headings)
+
+    def _answers(self, table: Table, first: int) -> Iterator[_Answer]:
+        encoded = self.model._parts.encoder.encode(table)
+        known = self._hints(table) if self.known else None
+        posteriors = self.model._posteriors(encoded, known, self.well_formed, first)
+        words = table.columns[0].by_sentence(table.starts)
+        for sentence, posterior in enumerate(posteriors):
+            marginals = posterior.marginals() if self.marginals else None
+            for labels, comments in self._labellings(posterior):
+                for kind, start, stop, confidence in posterior.spans(labels) if self.spans else ():
+                    text = " ".join(words[sentence][start:stop])
+                    fields = map(str, (kind, start, stop, f"{confidence:.{_DECIMALS}f}", text))
+                    comments.append("# span = " + "\t".join(map(printable, fields)))
+                yield _Answer(sentence, labels, comments, marginals)
+
+    def _labellings(self, posterior: Posterior) -> Iterator[tuple[list[str], list[str]]]:
+        if not (self.nbest or self.probability):
+            yield posterior.best(), []
+            return
+        for rank, (labels, probability) in enumerate(posterior.nbest(self.nbest or 1), 1):
+            ranking = [f"# rank = {rank}"] if self.nbest else []
+            yield labels, [*ranking, f"# probability = {probability:.{_DECIMALS}g}"]
+
+    def _hints(self, table: Table) -> list[list[list[str] | None]]:
+        if table.labels is None:
+            raise CrfoptError(
+                "--known found no labels after the input columns; add them, with "
+                f"{self._unknown} for those that are not known"
+            )
+        hints: dict[str, list[str] | None] = {
+            cell: [cell] if cell in self.model.labels else cell.split("|")
+            for cell in table.labels.values
+        }
+        hints[self._unknown] = None
+        return [[hints[cell] for cell in cells] for cells in table.labels.by_sentence(table.starts)]
+
+
+def _marginal_column(label: str, probabilities: Array) -> Column:
+    """Most probabilities round to 0 or 1, so each distinct one is spelt once."""
+    values, codes = np.unique(probabilities.round(_DECIMALS), return_inverse=True)
+    spelt = [f"{label}/{value:.{_DECIMALS}f}" for value in values.tolist()]
+    return Column(codes.astype(np.int32), spelt)
+
+
+def _repeated(grid: Grid, answers: list[_Answer]) -> Grid:
+    """The grid with a copy of its sentence for each answer. Its own notes go with the first."""
+    sentences = np.array([answer.sentence for answer in answers])
+    lengths = np.diff(grid.starts)[sentences]
+    starts = starts_of(lengths)
+    rows = np.repeat(grid.starts[sentences] - starts[:-1], lengths) + np.arange(starts[-1])
+    first_copies = [*np.unique(rows, return_index=True)[1].tolist(), len(rows)]
+    notes = [
+        note._replace(token=first_copies[note.token - note.attached] + note.attached)
+        for note in grid.notes
+    ]
+    for answer, start in zip(answers, starts.tolist(), strict=False):
+        notes += [Note(start, comment) for comment in answer.comments]
+    columns = tuple(Column(column.codes[rows], column.values) for column in grid.columns)
+    return Grid(columns, starts, sorted(notes, key=lambda note: note.token))
