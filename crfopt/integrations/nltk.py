@@ -1,0 +1,146 @@
+"""A tagger and a chunk parser for NLTK, trained from its corpus objects."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+from nltk.chunk import ChunkParserI
+from nltk.tag import TaggerI
+from nltk.tree import Tree
+
+from crfopt.data import schemes
+from crfopt.data.reader import check_labels
+from crfopt.data.sentences import lists_of, table_of
+from crfopt.errors import CrfoptError
+from crfopt.model.model import Model
+
+__all__ = ["CRFChunkParser", "CRFTagger"]
+
+Token = str | tuple[str, ...]
+
+
+class _Trainable:
+    """Holds `model`, a crfopt.Model: `model.save(path)` keeps it, and `cls(load(path))` uses it."""
+
+    def __init__(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            name = type(self).__name__
+            raise CrfoptError(
+                f"{name} takes a crfopt.Model, not a {type(model).__name__}; "
+                f"use {name}.train(sentences) or {name}(crfopt.load(path))"
+            )
+        self.model = model
+
+    @classmethod
+    def train(
+        cls,
+        sentences: Iterable[Any],
+        template: str | os.PathLike[str] | None = None,
+        *,
+        optimizer: str = "auto",
+        settings: Mapping[str, Any] | None = None,
+        c1: float | None = None,
+        c2: float | None = None,
+        min_count: int = 1,
+        passes: int | None = None,
+        tol: float | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> Self:
+        """Train on a corpus's sentences. The options are those of `crfopt train`."""
+        from crfopt.task import prepare
+        from crfopt.training.trace import Status
+
+        table = table_of(*cls._examples(sentences))
+        check_labels(table, "the corpus")
+        task = prepare(table, template, min_count=min_count, c1=c1, c2=c2, threads=threads)
+        model, result = task.train(optimizer, settings, passes=passes, tol=tol, seed=seed)
+        if result.status is Status.INTERRUPTED:  # half a training must not pass for a whole one
+            raise KeyboardInterrupt
+        return cls(model)
+
+    @staticmethod
+    def _examples(sentences: Iterable[Any]) -> tuple[list[list[Token]], list[list[str]]]:
+        raise NotImplementedError
+
+
+class CRFTagger(_Trainable, TaggerI):
+    """Trains on `corpus.tagged_sents()`. A token is a word, or a tuple such as (word, POS)."""
+
+    def tag(self, tokens: Iterable[Token]) -> list[tuple[Token, str]]:
+        return self.tag_sents([tokens])[0]
+
+    def tag_sents(self, sentences: Iterable[Iterable[Token]]) -> list[list[tuple[Token, str]]]:
+        X = lists_of(sentences, "the input", "tokens")
+        return [
+            list(zip(*pair, strict=True)) for pair in zip(X, self.model.predict(X), strict=True)
+        ]
+
+    @staticmethod
+    def _examples(sentences: Iterable[Any]) -> tuple[list[list[Token]], list[list[str]]]:
+        tagged = lists_of(sentences, "the corpus", "(token, tag) pairs")
+        for index, sentence in enumerate(tagged):
+            for at, pair in enumerate(sentence):
+                if isinstance(pair, Tree) or not isinstance(pair, tuple | list) or len(pair) != 2:
+                    raise CrfoptError(
+                        f"sentence {index}, token {at}: expected a (token, tag) pair, not "
+                        f"{pair!r:.60}; give a corpus's tagged_sents()"
+                    )
+        X = [[token for token, _ in sentence] for sentence in tagged]
+        return X, [[tag for _, tag in sentence] for sentence in tagged]
+
+
+class CRFChunkParser(_Trainable, ChunkParserI):
+    """Trains on `corpus.chunked_sents()`, and parses sentences of (word, POS) into such trees."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        if not schemes.are_spans(model.labels):
+            raise CrfoptError("the model's labels do not mark spans; use it in a CRFTagger")
+
+    def parse(self, tokens: Iterable[Token]) -> Tree:
+        """The sentence under the root S, with a subtree for each chunk."""
+        return next(self.parse_sents([tokens]))
+
+    def parse_sents(self, sents: Iterable[Iterable[Token]]) -> Iterator[Tree]:
+        leaves = [each.leaves() if isinstance(each, Tree) else each for each in sents]
+        X = lists_of(leaves, "the input", "tokens")
+        return map(_tree, X, self.model.predict(X))
+
+    def parse_one(self, sent: Iterable[Token]) -> Tree:
+        return self.parse(sent)
+
+    def parse_all(self, sent: Iterable[Token]) -> list[Tree]:
+        return [self.parse(sent)]
+
+    @staticmethod
+    def _examples(sentences: Iterable[Any]) -> tuple[list[list[Token]], list[list[str]]]:
+        X, y = [], []
+        for index, tree in enumerate(sentences):
+            if not isinstance(tree, Tree):
+                raise CrfoptError(
+                    f"sentence {index}: expected a Tree, not {tree!r:.60}; "
+                    "give a corpus's chunked_sents()"
+                )
+            X.append(tree.leaves())
+            y.append([label for child in tree for label in _labels(child, index)])
+        return X, y
+
+
+def _labels(child: Tree | Token, sentence: int) -> list[str]:
+    """In IOB2. NLTK's own conversions take no tokens but (word, POS), and no other scheme."""
+    if not isinstance(child, Tree):
+        return ["O"]
+    if any(isinstance(leaf, Tree) for leaf in child):
+        raise CrfoptError(
+            f"sentence {sentence}: the chunk {child.label()} holds another, but chunks cannot "
+            "nest; flatten it, or give chunked_sents() and not parsed_sents()"
+        )
+    return [f"{'I' if at else 'B'}-{child.label()}" for at in range(len(child))]
+
+
+def _tree(tokens: Any, labels: list[str]) -> Tree:
+    children = list(tokens)
+    for kind, start, stop in reversed(schemes.spans(labels)):
+        children[start:stop] = [Tree(kind, children[start:stop])]
+    return Tree("S", children)
