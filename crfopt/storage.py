@@ -131,6 +131,7 @@ class Format:
                 raise ValueError("it was cut short or altered: the checksum does not match")
             at = _PREAMBLE.size + header_length
             header = json.loads(body[_PREAMBLE.size : at].tobytes())
+            json.dumps(header, allow_nan=False)  # what could not be written is not to be read
             arrays = {}
             for name, kind, shape in header["arrays"]:
                 if kind not in _TYPES or not all(type(n) is int and n >= 0 for n in shape):
