@@ -63,9 +63,18 @@ shaping_options = bundle(
     _option(
         "--min-count",
         type=click.IntRange(min=1),
-        default=1,
         metavar="N",
-        help="Drop attributes seen fewer than N times.",
+        help="Drop attributes seen fewer than N times.  [default: 1]",
+    ),
+    _option(
+        "--seen-pairs/--all-pairs",
+        help="Weights only for the attribute-label pairs in the data, which suits hundreds of "
+        "labels.  [default: all pairs]",
+    ),
+    _option(
+        "--unknown-label",
+        metavar="MARK",
+        help="Train on partial labels: MARK stands for any label, and A|B for either of two.",
     ),
     _option("--c1", type=click.FloatRange(min=0), metavar="X", help="L1 penalty.  [default: 0]"),
     _option("--c2", type=click.FloatRange(min=0), metavar="X", help="L2 penalty.  [default: 0.5]"),
@@ -77,9 +86,7 @@ shaping_options = bundle(
     _option(
         "--dtype",
         type=click.Choice(["float32", "float64"]),
-        default="float32",
-        show_default=True,
-        help="Precision of the weights and the arithmetic.",
+        help="Precision of the weights and the arithmetic.  [default: float32]",
     ),
     _option("--threads", type=click.IntRange(min=1), metavar="N", help="[default: all cores]"),
 )
@@ -120,9 +127,12 @@ def check_one_source(files: Sequence[str], corpus: str | None) -> None:
 
 
 def read_training_data(
-    files: Sequence[str], corpus: str | None, reading: ReadOptions
+    files: Sequence[str], corpus: str | None, reading: ReadOptions, *, continued: bool = False
 ) -> tuple["Table", "Table | None"]:
-    """The training sentences, and a named corpus's test sentences."""
+    """The training sentences, and a named corpus's test sentences.
+
+    A model that is `continued` can learn from data that has a single label.
+    """
     from crfopt.data.reader import check_labels, read_table
 
     check_one_source(files, corpus)
@@ -131,7 +141,8 @@ def read_training_data(
 
         return load_corpus(corpus)
     table = read_table(files, reading)
-    check_labels(table, files[0] if len(files) == 1 else ", ".join(files))
+    if not (continued and table.labels and len(table.labels.values) == 1):
+        check_labels(table, files[0] if len(files) == 1 else ", ".join(files))
     return table, None
 
 

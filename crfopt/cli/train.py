@@ -1,5 +1,6 @@
 """crfopt train"""
 
+import math
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,16 @@ if TYPE_CHECKING:
 @options.corpus_option
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
 @options.shaping_options
+@click.option(
+    "--sentence-weights", metavar="FILE", help="A line for each sentence: the factor on its loss."
+)
+@click.option("--init", metavar="MODEL", help="Continue from this model, with its options.")
+@click.option(
+    "--anchor/--no-anchor",
+    default=None,
+    help="Centre the penalty on the weights of --init, so that it keeps what it knew.  "
+    "[default: unless it was trained on this very data]",
+)
 @click.option(
     "--optimizer", default="auto", metavar="NAME", help=f"{', '.join(REGISTRY)}.  [default: auto]"
 )
@@ -52,6 +63,9 @@ def train(
     corpus: str | None,
     output: str,
     shaping: dict[str, Any],
+    sentence_weights: str | None,
+    init: str | None,
+    anchor: bool | None,
     optimizer: str,
     assignments: tuple[str, ...],
     dev: str | None,
@@ -74,8 +88,13 @@ def train(
         raise click.UsageError("--resume needs --checkpoint FILE")
     if corpus and not dev and reading != ReadOptions():
         raise click.UsageError("the options for reading files do not apply to --corpus")
-    options.check_outputs([output, checkpoint, log], [*files, dev, shaping["template"]])
+    if anchor is not None and not init:
+        raise click.UsageError(f"--{'no-' * (not anchor)}anchor needs --init MODEL")
+    inputs = [*files, dev, shaping["template"], sentence_weights]
+    options.check_outputs([output, checkpoint, log], inputs)
+    options.check_outputs([checkpoint, log], [init])  # but a model may replace its forerunner
 
+    from crfopt.model.model import load
     from crfopt.optimizers.settings import parse_settings
     from crfopt.task import prepare
     from crfopt.training.checkpoint import Checkpoint
@@ -83,11 +102,13 @@ def train(
 
     settings = options.parse_assignments(assignments)
     parse_settings(optimizer_class(optimizer).Settings, settings, optimizer)  # fail early
-    table, test = options.read_training_data(files, corpus, reading)
+    forerunner = load(init) if init else None
+    table, test = options.read_training_data(files, corpus, reading, continued=bool(init))
     dev_table = _read_dev(dev, reading, table) if dev else None
-    task = prepare(table, **shaping)
+    factors = _read_weights(sentence_weights, table.sentences) if sentence_weights else None
+    task = prepare(table, **shaping, sample_weight=factors, init=forerunner, anchor=anchor)
     logger.info(_describe(task, table))
-    del table
+    del table, forerunner
 
     score_name = "F" if task.tagset.marks_spans else "accuracy"
     with logging_passes(log, resume) as write, showing_progress(quiet, score_name) as show:
@@ -129,13 +150,33 @@ def _read_dev(path: str, reading: ReadOptions, train: "Table") -> "Table":
     return dev
 
 
+def _read_weights(path: str, sentences: int) -> list[float]:
+    from crfopt.data.text import read_text
+
+    weights = []
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        if line.strip():
+            try:
+                weights.append(float(line))
+            except ValueError:
+                weights.append(math.nan)
+            if not 0 <= weights[-1] < math.inf:
+                raise error_at(path, number, f"found {line!r:.40}; give one number, 0 or more")
+    if len(weights) != sentences:
+        message = f"found {len(weights):,} weights for {sentences:,} sentences; give one for each"
+        raise error_at(path, None, message)
+    return weights
+
+
 def _describe(task: "Task", table: "Table") -> str:
     tagset = task.tagset
     recoding = f" ({len(tagset.states)} in IOBES)" if tagset.recoded else ""
+    template = task.settings["template"] or "as in the old model"
+    anchoring = ", anchored to the old ones" if task.settings["anchored"] else ""
     return (
         f"{table.sentences:,} sentences, {table.tokens:,} tokens, "
-        f"{len(tagset.labels)} labels{recoding}; template {task.settings['template']}, "
-        f"{task.problem.layout.parameters:,} weights"
+        f"{len(tagset.labels)} labels{recoding}; template {template}, "
+        f"{task.problem.layout.parameters:,} weights{anchoring}"
     )
 
 

@@ -1,0 +1,76 @@
+"""Carrying a trained model's options and weights over to a task with more attributes and labels."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from crfopt.data.table import Table
+from crfopt.errors import CrfoptError
+from crfopt.features.builtin import choose_template
+from crfopt.features.dicts import DictEncoder, DictTable
+from crfopt.kernels.arrays import Array, zeros
+from crfopt.kernels.layout import Layout
+from crfopt.model.parts import Parts, Tagset
+
+
+def check_agreement(
+    old: Parts,
+    table: Table | DictTable,
+    template: str | os.PathLike[str] | None,
+    iobes: bool | None,
+    seen_pairs: object,
+) -> None:
+    """Refuse options that would change what the old weights mean."""
+    encoder = old.encoder
+    if template is not None and (
+        isinstance(encoder, DictEncoder)
+        or isinstance(table, DictTable)
+        or choose_template(template, table).template.text != encoder.template.text
+    ):
+        raise _conflict("another template", "--template")
+    if iobes is not None and iobes != old.tagset.recoded:
+        raise _conflict(f"{'no ' * bool(iobes)}IOBES recoding", f"--{'no-' * (not iobes)}iobes")
+    if seen_pairs is not None and bool(seen_pairs) == old.layout.is_dense:
+        kept, given = ("all", "seen") if seen_pairs else ("seen", "all")
+        raise _conflict(f"weights for {kept} pairs", f"--{given}-pairs")
+
+
+def inherited(old: Parts | None, name: str, given: Any, default: Any) -> Any:
+    """An option as given, or else as the old model was trained, or else its default."""
+    if given is None and old is not None:
+        given = old.training.get(name)
+    return default if given is None else given
+
+
+def moved_cells(old: Parts, tagset: Tagset, layout: Layout) -> Array:
+    """The cell in `layout` of each pair of an old model that is not dense."""
+    rows, labels = _new_places(old, tagset, layout)
+    old_rows = np.repeat(rows, np.diff(old.layout.pair_starts))
+    return old_rows * layout.labels + labels[old.layout.pair_labels]
+
+
+def moved_weights(old: Parts, tagset: Tagset, layout: Layout, dtype: np.dtype[Any]) -> Array:
+    """The old weights in their places in `layout`; whatever is new has the weight 0."""
+    weights = zeros(layout.shape[0] * layout.shape[2], dtype)
+    if layout.is_dense:
+        places = np.ix_(*_new_places(old, tagset, layout))
+        layout.unpad(weights)[places] = old.layout.unpad(old.weights)
+    else:
+        rows = np.repeat(np.arange(layout.rows), np.diff(layout.pair_starts))
+        cells = rows * layout.labels + layout.pair_labels
+        weights[np.searchsorted(cells, moved_cells(old, tagset, layout))] = old.weights
+    return weights
+
+
+def _new_places(old: Parts, tagset: Tagset, layout: Layout) -> tuple[Array, Array]:
+    """Where each old row goes, and each old label. Attributes have kept their numbers."""
+    labels = np.array([tagset.states.index(state) for state in old.tagset.states])
+    matrices = layout.state_rows + layout.labels * np.arange(len(old.encoder.transitions))
+    return np.append(np.arange(old.layout.state_rows), matrices[:, None] + labels), labels
+
+
+def _conflict(what: str, option: str) -> CrfoptError:
+    return CrfoptError(
+        f"the model to continue from has {what}; leave out {option}, or train a new model"
+    )

@@ -1,0 +1,158 @@
+"""From labelled sentences and the options that shape a model to a Task."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from crfopt.data.table import Table
+from crfopt.errors import CrfoptError
+from crfopt.features.builtin import choose_template
+from crfopt.features.dicts import DictEncoder, DictTable, without_zeros
+from crfopt.features.encoder import Encoder, TemplateEncoder
+from crfopt.kernels.layout import Encoded, Layout
+from crfopt.kernels.threads import available_cores
+from crfopt.model.model import Model, load
+from crfopt.model.parts import Parts, Tagset
+from crfopt.problems.anchored import AnchoredProblem
+from crfopt.problems.chain import ChainProblem
+from crfopt.problems.chain_routines import Gold
+from crfopt.problems.linear_input import precision
+from crfopt.task.arguments import check_flag, check_kind, check_real, check_whole, sentence_weights
+from crfopt.task.continuation import check_agreement, inherited, moved_cells, moved_weights
+from crfopt.task.labels import extended_tagset, first_tagset
+from crfopt.task.pairs import SeenPairs, seen_cells
+from crfopt.task.partial import with_partial_labels
+from crfopt.task.task import Task
+
+DEFAULT_C2 = 0.5
+
+
+def prepare(
+    table: Table | DictTable,
+    template: str | os.PathLike[str] | None = None,
+    *,
+    min_count: int | None = None,
+    c1: float | None = None,
+    c2: float | None = None,
+    iobes: bool | None = None,
+    seen_pairs: bool | SeenPairs | None = None,
+    unknown_label: str | None = None,
+    sample_weight: Iterable[float] | None = None,
+    init: Model | str | os.PathLike[str] | None = None,
+    anchor: bool | None = None,
+    dtype: str | None = None,
+    threads: int | None = None,
+) -> Task:
+    """Extract a table's features. An option that is None is as in `init`, or has its default.
+
+    `iobes` recodes span labels; by default that is up to the template. `anchor` centres the
+    penalty on the weights of `init`; by default it does, unless `init` was trained on this data.
+    """
+    check_kind("template", template, str | os.PathLike, "a name, a path or a template's text")
+    check_kind("unknown_label", unknown_label, str, "a string, such as '?'")
+    check_kind("init", init, Model | str | os.PathLike, "a crfopt.Model or the path of one")
+    check_kind("seen_pairs", seen_pairs, bool | np.bool_ | SeenPairs, "True or False")
+    check_flag("iobes", iobes)
+    check_flag("anchor", anchor)
+    check_whole("threads", threads, 1)
+    if table.labels is None or table.tokens == 0:
+        raise CrfoptError("there are no labelled tokens to train on; give at least one sentence")
+    if anchor is not None and init is None:
+        raise CrfoptError("there is no model to anchor to; give --init MODEL, or leave anchor out")
+
+    old = None if init is None else (init if isinstance(init, Model) else load(init))._parts
+    settings = _settings(old, min_count=min_count, c1=c1, c2=c2, dtype=dtype)
+    labels = with_partial_labels(table.labels, unknown_label)
+    if old is None:
+        encoder, name, recodes = _blank_encoder(table, template)
+        tagset, gold = first_tagset(labels, table.starts, iobes, recodes)
+    else:
+        check_agreement(old, table, template, iobes, seen_pairs)
+        encoder, name = old.encoder, old.training.get("template")
+        tagset, gold = extended_tagset(old.tagset, labels, table.starts)
+        seen_pairs = seen_pairs or not old.layout.is_dense
+    gold = gold._replace(importance=sentence_weights(sample_weight, table.sentences))
+
+    encoder, encoded = encoder.learn(table, settings["min_count"])
+    layout = _layout(encoder, tagset, encoded, gold, seen_pairs, old)
+    if layout.parameters == 0 or (isinstance(encoder, DictEncoder) and len(encoder.states) == 0):
+        raise _nothing_to_learn(settings["min_count"])
+    problem = ChainProblem(
+        layout,
+        encoded._replace(states=without_zeros(encoded.states)),
+        gold,
+        c1=settings["c1"],
+        c2=settings["c2"],
+        dtype=settings["dtype"],
+        threads=int(threads or available_cores()),
+    )
+
+    start = None
+    if old is not None:
+        start = moved_weights(old, tagset, layout, problem.dtype)
+        is_new_data = problem.fingerprint != old.training.get("checksum")
+        if anchor := bool(is_new_data if anchor is None else anchor):
+            problem, start = AnchoredProblem(problem, start), None
+    settings = {
+        "template": name,
+        **settings,
+        "seen_pairs": not layout.is_dense,
+        "unknown_label": unknown_label,
+        "anchored": anchor,
+        "checksum": None if anchor else problem.fingerprint,  # of all the data that it has seen
+        "threads": problem.threads,
+    }
+    return Task(encoder, tagset, problem, settings, penalty_given=bool(c1 or c2), start=start)
+
+
+def _settings(old: Parts | None, **given: Any) -> dict[str, Any]:
+    defaults = {"min_count": 1, "c1": 0.0, "c2": DEFAULT_C2, "dtype": "float32"}
+    min_count, c1, c2, dtype = (inherited(old, key, given[key], defaults[key]) for key in defaults)
+    check_whole("min_count", min_count, 1)
+    check_real("c1", c1)
+    check_real("c2", c2)
+    try:
+        dtype = precision(dtype).name
+    except TypeError:
+        raise CrfoptError(f"dtype is {dtype!r}; give float32 or float64") from None
+    return {"min_count": int(min_count), "c1": float(c1), "c2": float(c2), "dtype": dtype}
+
+
+def _blank_encoder(
+    table: Table | DictTable, template: str | os.PathLike[str] | None
+) -> tuple[Encoder, str | None, bool]:
+    """Also the template's name, and whether it asks for IOBES."""
+    if isinstance(table, DictTable):
+        if template is not None:
+            raise CrfoptError("a template reads columns, not feature dicts; leave one of them out")
+        return DictEncoder.blank(), None, False
+    choice = choose_template(template, table)
+    blank = TemplateEncoder.blank(choice.template, len(table.columns))
+    return blank, os.path.basename(choice.template.source), choice.iobes
+
+
+def _layout(
+    encoder: Encoder,
+    tagset: Tagset,
+    encoded: Encoded,
+    gold: Gold,
+    seen_pairs: bool | SeenPairs | None,
+    old: Parts | None,
+) -> Layout:
+    sizes = len(tagset.states), len(encoder.states), len(encoder.transitions)
+    layout = Layout.dense(*sizes, encoder.shares_transitions)
+    if not seen_pairs:
+        return layout
+    rule = seen_pairs if isinstance(seen_pairs, SeenPairs) else SeenPairs()
+    cells = seen_cells(layout, encoded, gold, rule)
+    if old is not None:
+        cells = np.union1d(cells, moved_cells(old, tagset, layout))
+    return layout.keeping(cells)
+
+
+def _nothing_to_learn(min_count: int) -> CrfoptError:
+    if min_count > 1:
+        return CrfoptError(f"no attribute occurs {min_count} times or more; lower --min-count")
+    return CrfoptError("no feature is left to learn from; give the tokens some, or drop fewer")

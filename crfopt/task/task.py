@@ -1,0 +1,102 @@
+"""A problem that is ready to be solved, and what turns its solution into a model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from crfopt import __version__
+from crfopt.data.table import Table
+from crfopt.errors import CrfoptError
+from crfopt.features.dicts import DictTable
+from crfopt.features.encoder import Encoder
+from crfopt.kernels.arrays import Array, copy, frozen
+from crfopt.metrics import quick_score
+from crfopt.model.decoder import Decoder
+from crfopt.model.model import Model
+from crfopt.model.parts import Parts, Tagset
+from crfopt.optimizers import optimizer_class
+from crfopt.problems.anchored import AnchoredProblem
+from crfopt.problems.chain import ChainProblem
+from crfopt.task.arguments import check_budget
+from crfopt.task.partial import PartialColumn, with_partial_labels
+from crfopt.training.checkpoint import Checkpoint
+from crfopt.training.loop import minimize
+from crfopt.training.trace import Record, Result
+
+
+@dataclass(frozen=True)
+class Task:
+    encoder: Encoder
+    tagset: Tagset
+    problem: ChainProblem
+    settings: Mapping[str, Any]  # those that shaped the problem, for the model's record
+    penalty_given: bool  # rather than left to the defaults
+    start: Array | None = None
+
+    def scorer(self, table: Table | DictTable) -> Callable[[Array], float]:
+        """The F (or accuracy) of any weights on labelled sentences, which are encoded once."""
+        encoded, tagset = self.encoder.encode(table), self.tagset
+        if table.labels is None or table.tokens == 0:
+            raise CrfoptError("there are no labelled tokens to score; give some")
+        gold = with_partial_labels(table.labels, self.settings.get("unknown_label"))
+        if isinstance(gold, PartialColumn):
+            raise CrfoptError("partial labels cannot be scored; give dev data with every label")
+
+        def score(weights: Array) -> float:
+            decoder = Decoder(self.problem.layout, frozen(self.model_weights(weights)))
+            grammar = decoder.grammar(tagset.allowed_moves() if tagset.recoded else None)
+            path = decoder.best(encoded, grammar, self.problem.threads)
+            return quick_score(gold, tagset.answer(path, table.starts), table.starts)
+
+        return score
+
+    def model_weights(self, weights: Array) -> Array:
+        """The model's weights at a point of the problem."""
+        if isinstance(self.problem, AnchoredProblem):
+            weights = copy(weights)
+            weights += self.problem.anchor
+        return weights
+
+    def train(
+        self,
+        optimizer: str = "auto",
+        settings: Mapping[str, Any] | None = None,
+        *,
+        passes: int | None = None,
+        tol: float | None = None,
+        seed: int = 0,
+        dev: Table | DictTable | None = None,
+        callback: Callable[[Record, Array], bool | None] | None = None,
+        checkpoint: Checkpoint | None = None,
+    ) -> tuple[Model, Result]:
+        """Run an optimizer as `minimize` does. An interrupted run yields its best model too."""
+        check_budget(optimizer, settings, passes, tol, seed)
+        if self.penalty_given and not optimizer_class(optimizer).minimizes_objective:
+            raise CrfoptError(f"{optimizer} applies no penalty; leave out c1 and c2")
+        result = minimize(
+            self.problem,
+            optimizer,
+            settings,
+            passes=passes,
+            tol=tol,
+            seed=seed,
+            start=self.start,
+            dev_score=None if dev is None else self.scorer(dev),
+            callback=callback,
+            checkpoint=checkpoint,
+        )
+        training = {
+            **self.settings,
+            "optimizer": optimizer,
+            "set": {key: str(value) for key, value in (settings or {}).items()},
+            "tol": None if tol is None else float(tol),
+            "seed": int(seed),
+            "passes": result.passes,
+            "objective": result.objective,
+            "stopped": result.status.value,
+            "crfopt": __version__,
+        }
+        weights = self.model_weights(result.weights)
+        return Model(
+            Parts(self.encoder, self.tagset, self.problem.layout, weights, training)
+        ), result
