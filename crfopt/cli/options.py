@@ -36,7 +36,7 @@ def bundle(name: str, build: Callable[..., Any], *options: click.Option) -> Comm
 
 
 def _option(*names: str, **details: Any) -> click.Option:
-    return click.Option(names, **{"default": None, **details})
+    return click.Option(names, default=None, **details)
 
 
 # reading: ReadOptions

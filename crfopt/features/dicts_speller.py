@@ -16,7 +16,7 @@ from crfopt.errors import CrfoptError
 from crfopt.features.dicts_rules import LARGEST_VALUE, flatten
 from crfopt.features.strings import Strings
 from crfopt.kernels.arrays import Array
-from crfopt.kernels.jit import compiled, inlined, inner
+from crfopt.kernels.jit import compiled, inlined, inner, variable
 
 _FIRST_ROOM, _FULL_ROOM = 1 << 10, 1 << 16  # attributes in a batch, which should stay in cache
 _BYTES_AN_ATTRIBUTE = 32
@@ -164,7 +164,7 @@ def _add_attribute(batch: _Batch, key: int, value: int) -> int:
 
 @inner
 def _add_token(batch: _Batch, token: int) -> int:
-    registers, kind, outcome = batch.registers, _type_of(token), np.intp(_DONE)
+    registers, kind, outcome = batch.registers, _type_of(token), variable(_DONE)
     if registers[_TOKENS] + 1 == len(batch.token_starts):
         return _FULL
     registers[_POSITION] = 0
@@ -174,7 +174,7 @@ def _add_token(batch: _Batch, token: int) -> int:
             outcome = _add_attribute(batch, registers[_KEY], registers[_VALUE])
     elif kind == batch.types[_LIST]:
         while outcome == _DONE and registers[_POSITION] < _list_size(token):
-            outcome = _add_attribute(batch, _list_item(token, registers[_POSITION]), np.intp(0))
+            outcome = _add_attribute(batch, _list_item(token, registers[_POSITION]), variable(0))
             registers[_POSITION] += 1
     else:
         return _UNUSUAL
