@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_digits
 
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.optimizers.pacing import automatic_skip
+from crfopt.problems.linear import Logistic, Svm
 from crfopt.training.checkpoint import Checkpoint
 from crfopt.training.loop import minimize
 from tests.chains import random_chain, random_weights
@@ -141,11 +143,18 @@ def test_smd(layout, batch, dense, mu, decay, guard):
         g = chain.gradient(chosen, w) + lam * w
         hv = chain.hessian_times(chosen, w, v) + lam * v
         if guard and v.any():
-            hv *= min(1, v @ hv / (hv @ (eta * hv) or 1))
+            hv *= min(1, 2 * v @ hv / (hv @ (eta * hv) or 1))
         eta = eta * np.clip(1 - mu * g * v, 0.5, 2 if guard else np.inf)
         w, v = w - eta * g, np.where(lam > 0, decay * v - eta * (g + decay * hv), v)
     assert_same(method.weights(), w)
     assert_same(method.state.gains, eta)
+
+
+def test_the_guard_keeps_smd_stable_on_unscaled_features():
+    problem = Logistic(*load_digits(return_X_y=True))
+    assert minimize(problem, "smd", {"eta0": 0.004}, passes=10).objective < 500  # from 4,138
+    with pytest.raises(DivergenceError):
+        minimize(problem, "smd", {"eta0": 0.004, "guard": False}, passes=10)
 
 
 def secant(change, moved):
@@ -192,6 +201,19 @@ def test_sgdqn_2009(layout, batch, skip):
         if (t + 1) % skip == 0:
             w, due = w - skip * lam * gains * w / (t + t0), True
     assert_same(method.weights(), w)
+
+
+def test_only_the_corrected_sgdqn_tells_dense_features_apart():
+    """The erratum's finding: in 2009 an example's features cancel from its secant."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 4)) * [1, 0.3, 0.1, 0.03]
+    problem = Svm(X, rng.integers(2, size=400), "squared-hinge")
+    flawed, corrected = (
+        run(problem, "sgdqn", {"eta0": 0.1, "corrected": form})[0].state.gains
+        for form in (False, True)
+    )
+    assert flawed.max() == pytest.approx(flawed.min())
+    assert corrected[-1] > 1.2 * corrected[0]
 
 
 def test_automatic_skip_is_16_over_the_density_within_a_quarter_pass():

@@ -11,7 +11,7 @@ We depart from this in two ways, each of which a setting undoes:
              weights. We spread a row's penalty over its occurrences, as adagrad.py does, and leave
              alone the rows that a batch does not read.
     guard    Where eta H exceeds 2, v grows geometrically and takes the gains with it. We multiply
-             H v by min(1, v.Hv / Hv.(eta Hv)), the factor that leaves v shortest in the metric
+             H v by min(1, 2 v.Hv / Hv.(eta Hv)), so that it cannot lengthen v in the metric
              1 / eta, and let a step at most double a gain.
 """
 
@@ -132,8 +132,8 @@ def _add_penalty(
 @inlined
 def _damping(plan: Plan, along: Any, across: Any) -> float:
     """The factor on H v, given the lanes of v.Hv and Hv.(eta Hv)."""
-    curvature, overshoot = max(0.0, total(along)), total(across)
-    return curvature / overshoot if plan.guard and curvature < overshoot else 1.0
+    shrinks, grows = 2 * max(0.0, total(along)), total(across)
+    return shrinks / grows if plan.guard and shrinks < grows else 1.0
 
 
 @inlined
