@@ -1,24 +1,29 @@
 """The trained model that users hold."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crfopt.data.sentences import labels_of
+from crfopt.data.sentences import labels_of, table_of
 from crfopt.data.table import Column, Table
 from crfopt.errors import CrfoptError
+from crfopt.features.dicts import DictEncoder
 from crfopt.kernels.arrays import Array, copy, frozen
 from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder
 from crfopt.model.file import MODEL_FORMAT, contents_of, parts_from
 from crfopt.model.graph import Graph, graph_for, rules_for
-from crfopt.model.inference import Known, posteriors
 from crfopt.model.parts import Parts
-from crfopt.model.posterior import Labelling, Posterior, Span
 from crfopt.model.summary import summarize
 from crfopt.storage import FilePath
+
+if TYPE_CHECKING:
+    from crfopt.model.inference import Known
+    from crfopt.model.posterior import Labelling, Posterior, Span
 
 
 class Model:
@@ -57,7 +62,7 @@ class Model:
         """The best labels for each sentence, using at most `threads` threads."""
         if threads is not None:
             _check_count("threads", threads)
-        encoded = self._parts.encoder.encode_sentences(X)
+        encoded = self._encode(X)
         if known is not None:
             return [each.best() for each in self._posteriors(encoded, known, well_formed)]
         return self._best(encoded, threads, well_formed).by_sentence(encoded.starts)
@@ -66,7 +71,7 @@ class Model:
         self, X: Iterable[Any], *, known: Known | None = None, well_formed: bool = False
     ) -> list[list[dict[str, float]]]:
         """For each token of each sentence, every label's probability."""
-        encoded, labels = self._parts.encoder.encode_sentences(X), self.labels
+        encoded, labels = self._encode(X), self.labels
         return [
             [dict(zip(labels, row, strict=True)) for row in each.marginals().tolist()]
             for each in self._posteriors(encoded, known, well_formed)
@@ -77,7 +82,7 @@ class Model:
     ) -> list[list[Labelling]]:
         """For each sentence, its `n` best `(labels, probability)`, or as many as there are."""
         _check_count("n", n)
-        encoded = self._parts.encoder.encode_sentences(X)
+        encoded = self._encode(X)
         return [each.nbest(n) for each in self._posteriors(encoded, known, well_formed)]
 
     def predict_spans(
@@ -88,7 +93,7 @@ class Model:
         The confidence is the summed probability of all labellings that have exactly that span.
         """
         self._require_spans()
-        encoded = self._parts.encoder.encode_sentences(X)
+        encoded = self._encode(X)
         return [each.spans(each.best()) for each in self._posteriors(encoded, known, well_formed)]
 
     def probability(
@@ -100,7 +105,7 @@ class Model:
         well_formed: bool = False,
     ) -> list[float]:
         """p(y[s] | X[s]) for each sentence; 0 for a labelling that the model could never give."""
-        encoded = self._parts.encoder.encode_sentences(X)
+        encoded = self._encode(X)
         labellings = labels_of(y, np.diff(encoded.starts).tolist()).by_sentence(encoded.starts)
         pairs = zip(self._posteriors(encoded, known, well_formed), labellings, strict=True)
         return [each.probability(labels) for each, labels in pairs]
@@ -112,6 +117,15 @@ class Model:
     def save(self, path: FilePath) -> None:
         """Write the model file. Whatever happens, `path` holds the old file or the new, whole."""
         MODEL_FORMAT.write(path, *contents_of(self._parts))
+
+    def _encode(self, X: Iterable[Any]) -> Encoded:
+        encoder = self._parts.encoder
+        if isinstance(encoder, DictEncoder):
+            return encoder.encode_sentences(X)
+        table = table_of(X)
+        if not table.columns:  # there was no token to show them
+            table = Table((Column.of(()),) * encoder.inputs, table.starts)
+        return encoder.encode(table)
 
     def _tag(self, table: Table, threads: int, well_formed: bool = False) -> Column:
         return self._best(self._parts.encoder.encode(table), threads, well_formed)
@@ -129,6 +143,8 @@ class Model:
     def _posteriors(
         self, encoded: Encoded, known: Known | None, well_formed: bool, first: int = 0
     ) -> Iterator[Posterior]:
+        from crfopt.model.inference import posteriors  # plain tagging starts without it
+
         if well_formed not in self._graphs:
             self._graphs[well_formed] = graph_for(self._parts.tagset, well_formed)
         return posteriors(self._decoder, self._graphs[well_formed], encoded, known, first)
@@ -140,7 +156,7 @@ class Model:
                 "for each token's confidence, ask for marginals"
             )
 
-    def __reduce__(self) -> tuple[Callable[[bytes], "Model"], tuple[bytes]]:
+    def __reduce__(self) -> tuple[Callable[[bytes], Model], tuple[bytes]]:
         return _from_bytes, (b"".join(MODEL_FORMAT.pieces(*contents_of(self._parts))),)
 
     def __repr__(self) -> str:

@@ -128,7 +128,7 @@ class Posterior:
         best, regrets = np.empty(self._states.shape), np.empty(self._states.shape)
         score = best_prefixes(self._states, self._moves.scores, best)
         self._require_labelling(score)
-        free, nodes = best.shape
+        free, nodes = self._states.shape
         path = np.empty(free, np.int32)
         # For each path found: its cheapest detour left, its rank, the path, and its other detours.
         queue: list[tuple[tuple[float, int], int, Array, Iterator[tuple[float, int]]]] = []
