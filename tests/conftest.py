@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.commands import in_this_process
+
 
 @pytest.fixture(scope="session")
 def corpora():
@@ -11,3 +13,10 @@ def corpora():
     if not folder:
         pytest.skip("set CRFOPT_DATA to run tests on real corpora")
     return Path(folder)
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    """Runs a crfopt command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return in_this_process(capfd)

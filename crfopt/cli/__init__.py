@@ -5,7 +5,7 @@ import importlib
 import os
 import signal
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -36,6 +36,14 @@ class _Commands(click.Group):
             return None
         return getattr(importlib.import_module(f"crfopt.cli.{_COMMANDS[name]}"), _COMMANDS[name])
 
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            status = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader has what it wants, as with `| head`
+            return 0
+        return status
+
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="crfopt")
@@ -50,9 +58,7 @@ def run(arguments: list[str]) -> int:
     """Run one command line and return its exit status."""
     try:
         with announce_library_messages():
-            status = commands.main(arguments, "crfopt", standalone_mode=False)
-        sys.stdout.flush()
-        return status or 0
+            return commands.main(arguments, "crfopt", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.UsageError as error:
@@ -65,8 +71,6 @@ def run(arguments: list[str]) -> int:
     except (click.Abort, KeyboardInterrupt):
         say("crfopt: interrupted")
         return 130
-    except BrokenPipeError:  # the reader has what it wants, as with `| head`
-        return 0
     except OSError as error:
         say(f"crfopt: error: {error.filename or 'cannot write the output'}: {error.strerror}")
     return 2

@@ -120,7 +120,10 @@ class Auto(Optimizer["Auto.Settings"]):
         return self._lbfgs.lower_bound() if self._lbfgs else None
 
     def warming_up(self) -> bool:
-        return self._is_exact() and self._lbfgs is None
+        if self._lbfgs is None:
+            return self._is_exact()
+        making_zeros = self.problem.c1 > 0 and self.passes < 2 * self._warm_passes()
+        return making_zeros and not self.finished()
 
     def finished(self) -> bool:
         return self._lbfgs is not None and self._lbfgs.finished()

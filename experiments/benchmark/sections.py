@@ -1,0 +1,146 @@
+"""What the benchmark measures. Each function yields rows of the results."""
+
+import json
+import statistics
+from collections.abc import Iterator
+
+import numpy as np
+
+import crfopt
+from crfopt.data.corpora import load_corpus
+from crfopt.kernels.arrays import Array
+from crfopt.kernels.jit import compiled
+from crfopt.kernels.rows import mix_row, prefetch_row
+from crfopt.kernels.terms import PREFETCH_DISTANCE
+from crfopt.task import prepare
+from crfopt.training.loop import minimize
+from experiments.benchmark import peer
+from experiments.benchmark.bench import Bench, Row, percent_f, seconds, write_table
+
+
+def start_up(bench: Bench) -> Iterator[Row]:
+    yield Row("`crfopt --help`", bench.process("--help").seconds)
+    if not bench.quick:
+        warm = bench.process(*bench.train_basic).seconds
+        caches = (
+            {"NUMBA_CACHE_DIR": str(bench.folder / f"cache{n}")} for n in range(bench.repeats)
+        )
+        cold = bench.median(
+            lambda: bench.once(*bench.train_basic, environment=next(caches)).seconds
+        )
+        yield Row("Compiling, on the first training run only", cold - warm)
+
+
+def training(bench: Bench) -> Iterator[Row]:
+    theirs, path = bench.peer_sgd
+    tagger = peer.open_tagger(path)
+    their_labels = [tagger.tag(peer.basic_attributes(rows)) for rows in peer.rows_of(bench.test)]
+    run = bench.process(*bench.train_basic)
+    scores = f"F {bench.f_score(bench.test):.2f} against {percent_f(bench.test, their_labels):.2f}"
+    note = f"{scores}; peak memory {run.peak_bytes / 1e6:.0f} MB"
+    yield Row("`train --template basic`, whole process", run.seconds, theirs, note)
+
+
+def accuracy(bench: Bench) -> Iterator[Row]:
+    for corpus in ["sample"] if bench.quick else ["conll2000", "conll2000-np", "jnlpba"]:
+        command = ["train", "--corpus", corpus, "-o", bench.model]
+        test, times, scores = load_corpus(corpus)[1], [], []
+        if not bench.quick:
+            bench.once(*command)
+        for seed in range(bench.repeats):
+            times.append(bench.once(*command, "--seed", seed).seconds)
+            scores.append(bench.f_score(test))
+        note = f"F {statistics.mean(scores):.2f} ({', '.join(f'{f:.2f}' for f in scores)})"
+        what = f"`train --corpus {corpus}`, whole process"
+        yield Row(what, statistics.median(times), bench.peer_sgd[0], note)
+
+
+def optimum(bench: Bench) -> Iterator[Row]:
+    problem = prepare(bench.train, "basic").problem
+    trace = minimize(problem, "lbfgs").trace
+    target = round(1.001 * trace[-1].objective, 1)
+    iteration = float(np.median(np.diff([record.seconds for record in trace])))
+    del problem
+
+    trainer, their_runs = peer.lbfgs(bench.train, target), []
+    for _ in range(bench.repeats):
+        trainer.timed_train(bench.folder / "unused.crfsuite")
+        their_runs.append(np.array(trainer.iterations)[:, 0])
+    their_iteration = float(np.median(np.diff(their_runs)))
+    note = f"converges to {trace[-1].objective:.2f} in {len(trace)} passes"
+    yield Row("One L-BFGS iteration", iteration, their_iteration, note)
+
+    log = bench.folder / "log.jsonl"
+    run = bench.process(*bench.train_basic, "--tol", "1e-3", "--log", log)
+    last = json.loads(log.read_text().splitlines()[-1])
+    note = (
+        f"ends at {last['objective']:.1f} after {last['passes']} passes, peak memory "
+        f"{run.peak_bytes / 1e6:.0f} MB; theirs takes {len(their_runs[0])} iterations to {target}"
+    )
+    theirs = statistics.median(times[-1] for times in their_runs)
+    yield Row("`train --template basic --tol 1e-3`, whole process", run.seconds, theirs, note)
+
+
+def kernel(bench: Bench) -> Iterator[Row]:
+    one, two = (prepare(bench.train, "basic", threads=threads).problem for threads in (1, 2))
+    result = minimize(one)
+    weights, out = result.weights, one.new_vector()
+    pairs = [
+        [seconds(lambda p=problem: p.loss_and_gradient(weights, out)) for problem in (one, two)]
+        for _ in range(10 * bench.repeats)
+    ]
+    single, double = np.median(pairs, axis=0)
+    yield Row("Batch gradient, one thread", single)
+    yield Row("Batch gradient, two threads", double, note=f"{single / double:.2f} times as fast")
+
+    states, starts = one.encoded.states, one.encoded.starts
+    sentences = np.split(states.ids, states.starts[starts[1:-1]])
+    order = np.random.default_rng(0).permutation(len(sentences))
+    rows = np.concatenate([sentences[sentence] for sentence in order])
+    times = [seconds(lambda: _touch(out, rows, one.width)) for _ in range(bench.repeats + 1)]
+    floor = statistics.median(times[1:])
+    one_pass = float(np.median(np.diff([record.seconds for record in result.trace])))
+    yield Row("Only reading and writing the rows that a pass touches, one thread", floor)
+    yield Row("A pass of `auto`, one thread", one_pass, note=f"{one_pass / floor:.1f} times that")
+
+
+@compiled
+def _touch(weights: Array, rows: Array, width: int) -> None:
+    for at in range(len(rows)):
+        prefetch_row(weights, rows[min(at + PREFETCH_DISTANCE, len(rows) - 1)] * width, width)
+        row = rows[at] * width
+        mix_row(weights, row, 0.5, weights, row, 0.5, width)
+
+
+def tagging(bench: Bench) -> Iterator[Row]:
+    bench.once(*bench.train_basic)
+    tagger, sentences = peer.open_tagger(bench.peer_sgd[1]), peer.rows_of(bench.test)
+    ready = [peer.basic_attributes(rows) for rows in sentences]
+    copies = 2 if bench.quick else -(-2_000_000 // bench.test.tokens)
+    tokens = copies * bench.test.tokens
+    ours = bench.process("tag", bench.model, write_table(bench.test, bench.folder / "long", copies))
+    theirs = bench.median(lambda: seconds(lambda: list(map(tagger.tag, ready * copies))))
+    note = (
+        f"{tokens / ours.seconds:,.0f} tokens a second against {tokens / theirs:,.0f}; "
+        f"peak memory {ours.peak_bytes / 1e6:.0f} MB"
+    )
+    yield Row(f"`tag` on {tokens:,} tokens, whole process", ours.seconds, theirs, note)
+
+    model, length = crfopt.load(bench.model), 5 if bench.quick else 25
+    short = [rows[:length] for rows in sentences if len(rows) >= length]
+    ready = [peer.basic_attributes(rows) for rows in short]
+    rounds = [
+        (
+            seconds(lambda: [model.predict([rows]) for rows in short]),
+            seconds(lambda: list(map(tagger.tag, ready))),
+        )
+        for _ in range(3 * bench.repeats)
+    ]
+    ours_each, theirs_each = np.median(rounds, axis=0) / len(short)
+    yield Row(f"`predict` on one sentence of {length} tokens", ours_each, theirs_each)
+
+
+SECTIONS = {
+    section.__name__.replace("_", "-"): section
+    for section in (start_up, training, accuracy, kernel, tagging, optimum)
+}
