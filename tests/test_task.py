@@ -11,6 +11,7 @@ from crfopt.cli import run
 from crfopt.data import schemes
 from crfopt.errors import CrfoptError
 from crfopt.problems.anchored import AnchoredProblem
+from crfopt.problems.expanded import ExpandedProblem
 from crfopt.task import prepare
 from tests.chains import exact_derivatives, random_chain, random_weights
 from tests.tasks import TEMPLATE, dict_table, row_table, toy_dicts, toy_rows
@@ -46,6 +47,18 @@ def test_seen_pairs_of_partial_labels():
     X, y = [[["a"], ["b"], ["c"], ["d"]]], [["A", {"B", "C"}, None, "C"]]
     task = prepare(dict_table(X, y), seen_pairs=True)
     assert pairs_of(task) == {("a", "A"), ("b", "B"), ("b", "C"), ("d", "C")}
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_gradient_on_expanded_rows_is_that_of_the_pairs(shared):
+    plain = random_chain(pairs=True, shared=shared, real_values=True, dtype=np.float32)
+    problem = ExpandedProblem(plain.layout, plain.encoded, plain.gold, c2=0.3)
+    for seed in (1, 2):
+        weights, gradient = random_weights(plain, seed), plain.new_vector()
+        loss, slope, _ = exact_derivatives(plain, weights)
+        assert problem.loss_and_gradient(weights, gradient) == pytest.approx(loss, rel=1e-5)
+        np.testing.assert_allclose(gradient, slope + 0.6 * weights, atol=1e-4)
+    assert problem.evaluations() == 2 * problem.examples
 
 
 def test_a_weight_of_two_is_a_repeat_and_zero_an_omission():
@@ -97,10 +110,13 @@ def test_partial_labels_admit_the_states_of_the_labellings_that_agree(iobes):
 def test_an_anchored_problem_is_the_plain_one_shifted(pairs, shared):
     plain = random_chain(pairs=pairs, shared=shared, real_values=True, c2=0.3, dtype=np.float32)
     anchor, change = random_weights(plain, 1), random_weights(plain, 2)
-    problem, gradient = AnchoredProblem(plain, anchor), plain.new_vector()
-    loss, slope, _ = exact_derivatives(plain, anchor + change)
+    slack = np.random.default_rng(3).uniform(0.1, 1, plain.rows)
+    problem, gradient = AnchoredProblem(plain, anchor, slack), plain.new_vector()
+    slack = np.repeat(slack, plain.width)
+    np.testing.assert_allclose(problem.point(change), anchor + slack * change, atol=1e-6)
+    loss, slope, _ = exact_derivatives(plain, anchor + slack * change)
     assert problem.loss_and_gradient(change, gradient) == pytest.approx(loss, rel=1e-5)
-    np.testing.assert_allclose(gradient, slope + 0.6 * change, atol=1e-4)
+    np.testing.assert_allclose(gradient, slack * slope + 0.6 * change, atol=1e-4)
     assert problem.objective(change) == pytest.approx(loss + 0.3 * change @ change, rel=1e-5)
 
 

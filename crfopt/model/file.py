@@ -40,6 +40,8 @@ def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays[f"{kind}_text"], arrays[f"{kind}_starts"] = dictionary.names
     if not layout.is_dense:
         arrays["pair_starts"], arrays["pair_labels"] = layout.pair_starts, layout.pair_labels
+    if parts.reads is not None:
+        arrays["reads"] = parts.reads
     return meta, arrays
 
 
@@ -62,7 +64,9 @@ def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: obj
         _require(weights.dtype.kind == "f", "its weights are not numbers")
         _require(weights.shape == layout.shape[::2], "its weights do not match its attributes")
         _require(np.isfinite([weights.min(initial=0), weights.max(initial=0)]).all(), "NaN weights")
-        return Parts(encoder, tagset, layout, weights.ravel(), dict(meta["training"]))
+        reads = _vector(arrays, "reads", np.uint16) if "reads" in arrays else None
+        _require(reads is None or len(reads) == len(weights), "its counts do not match its weights")
+        return Parts(encoder, tagset, layout, weights.ravel(), dict(meta["training"]), reads)
 
 
 def _features_of(encoder: Encoder) -> dict[str, Any]:

@@ -48,3 +48,4 @@ class Parts:
     layout: Layout
     weights: Array  # flat, as `layout` arranges them
     training: Mapping[str, Any]  # how it came about, as plain JSON values
+    reads: Array | None = None  # uint16: how often its data read each row of `layout.shape`

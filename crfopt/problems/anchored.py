@@ -1,9 +1,9 @@
 """A chain CRF whose penalty is centred on an earlier model's weights, the anchor.
 
-    J(d) = sum of the losses at anchor + d  +  c1 |d|_1 + c2 |d|^2
+    J(d) = sum of the losses at anchor + slack d  +  c1 |d|_1 + c2 |d|^2
 
-The unknown is the change d, so optimizers see an ordinary problem, and a row that no example
-reads keeps the anchor's weights. This is the prior that Chelba and Acero (2004) adapt models with.
+The unknown is d, so optimizers see an ordinary problem, and a row that no example reads keeps the
+anchor's weights. `slack` has a factor for each row: the smaller, the more a change there costs.
 """
 
 import functools
@@ -21,7 +21,7 @@ from crfopt.problems.base import Routine
 from crfopt.problems.chain import ChainProblem
 from crfopt.problems.oracle import Operation, Oracle, ask_along, unpack
 
-_CARRIED_OVER = {Operation.LOSS, Operation.GRADIENT, Operation.HESSIAN, Operation.MISTAKE}
+_CARRIED_OVER = {Operation.LOSS, Operation.GRADIENT, Operation.MISTAKE}
 
 
 class _Shift(NamedTuple):
@@ -30,14 +30,15 @@ class _Shift(NamedTuple):
     encoded: Encoded
     rows: Terms
     anchor: Array
-    point: Array  # anchor + d, in the rows of the sentence at hand
+    slack: Array
+    point: Array  # anchor + slack d, in the rows of the sentence at hand
 
 
 class AnchoredProblem(ChainProblem):
-    def __init__(self, plain: ChainProblem, anchor: Array) -> None:
+    def __init__(self, plain: ChainProblem, anchor: Array, slack: Array) -> None:
         options = {name: getattr(plain, name) for name in ("c1", "c2", "dtype", "threads")}
         super().__init__(plain.layout, plain.encoded, plain.gold, **options)
-        self.plain, self.anchor = plain, anchor
+        self.plain, self.anchor, self.slack = plain, anchor, slack.astype(self.dtype)
         self.description += " that is anchored to a model"
         self.operations = self.operations & _CARRIED_OVER
         self._plain_routines: list[Routine] = []  # whose memory the oracles point into
@@ -48,8 +49,17 @@ class AnchoredProblem(ChainProblem):
         never = np.zeros(1, np.bool_)  # the outer oracle sees to interruptions
         oracle = Oracle(*self._link(plain), plain.terms, never, np.zeros(1, np.int64))
         rows = new_terms(1, self.room.groups, self.room.entries, self.dtype)
-        shift = _Shift(oracle, self.layout, self.encoded, rows, self.anchor, self.new_vector())
+        vectors = self.anchor, self.slack, self.new_vector()
+        shift = _Shift(oracle, self.layout, self.encoded, rows, *vectors)
         return Routine(_shifted, shift, plain.terms)
+
+    def point(self, change: Array) -> Array:
+        """anchor + slack d."""
+        weights = self.new_vector()
+        rows = weights.reshape(self.rows, self.width)
+        np.multiply(change.reshape(rows.shape), self.slack[:, None], out=rows)
+        weights += self.anchor
+        return weights
 
     @functools.cached_property
     def fingerprint(self) -> int:
@@ -61,14 +71,19 @@ def _fill_point(shift: _Shift, sentence: int, change: Any, scale: float) -> None
     layout, terms = shift.layout, shift.rows
     list_rows(layout, shift.encoded, sentence, terms)
     for row in terms.rows[: terms.starts[terms.groups[0]]]:
-        start, stop = row * layout.width, (row + 1) * layout.width
         if len(layout.pair_starts):
-            start, stop = layout.pair_starts[row], layout.pair_starts[row + 1]
-        for at in range(np.uintp(start), np.uintp(stop)):
-            shift.point[at] = shift.anchor[at] + scale * change[at]
+            for at in range(layout.pair_starts[row], layout.pair_starts[row + 1]):
+                shift.point[at] = shift.anchor[at] + scale * shift.slack[at] * change[at]
+        else:
+            factor = shift.slack.dtype.type(scale * shift.slack[row])
+            for at in range(np.uintp(row * layout.width), np.uintp((row + 1) * layout.width)):
+                shift.point[at] = shift.anchor[at] + factor * change[at]
 
 
 def _shifted(workspace: Any, sentence: int, change: Any, scale: float, direction: Any) -> float:
     shift = unpack(workspace)
     _fill_point(shift, sentence, change, scale)
-    return ask_along(shift.plain, sentence, shift.point, 1.0, direction)
+    value, terms = ask_along(shift.plain, sentence, shift.point, 1.0, direction), shift.plain.terms
+    for e in range(terms.starts[terms.groups[0]]):  # the chain rule
+        terms.values[e] *= shift.slack[terms.rows[e]]
+    return value

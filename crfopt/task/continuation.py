@@ -13,6 +13,8 @@ from crfopt.kernels.arrays import Array, zeros
 from crfopt.kernels.layout import Layout
 from crfopt.model.parts import Parts, Tagset
 
+_STIFFNESS = 0.1  # per read; chosen on a held-out part of JNLPBA's training set
+
 
 def check_agreement(
     old: Parts,
@@ -57,10 +59,33 @@ def moved_weights(old: Parts, tagset: Tagset, layout: Layout, dtype: np.dtype[An
         places = np.ix_(*_new_places(old, tagset, layout))
         layout.unpad(weights)[places] = old.layout.unpad(old.weights)
     else:
-        rows = np.repeat(np.arange(layout.rows), np.diff(layout.pair_starts))
-        cells = rows * layout.labels + layout.pair_labels
-        weights[np.searchsorted(cells, moved_cells(old, tagset, layout))] = old.weights
+        weights[_new_pairs(old, tagset, layout)] = old.weights
     return weights
+
+
+def moved_reads(old: Parts, tagset: Tagset, layout: Layout) -> Array:
+    """How often the old model's data read each row of `layout.shape`; 0 if it does not say."""
+    reads = np.zeros(layout.shape[0], np.uint16)
+    if old.reads is not None and layout.is_dense:
+        reads[_new_places(old, tagset, layout)[0]] = old.reads
+    elif old.reads is not None:
+        reads[_new_pairs(old, tagset, layout)] = old.reads
+    return reads
+
+
+def slack_of(reads: Array) -> Array:
+    """The more evidence a weight rests on, the less a new batch may move it.
+
+    Without this, a batch of one entity type pulls the attributes that every token has towards
+    that type, and the model forgets the others.
+    """
+    return (1 + _STIFFNESS * reads) ** -0.5
+
+
+def _new_pairs(old: Parts, tagset: Tagset, layout: Layout) -> Array:
+    rows = np.repeat(np.arange(layout.rows), np.diff(layout.pair_starts))
+    cells = rows * layout.labels + layout.pair_labels
+    return np.searchsorted(cells, moved_cells(old, tagset, layout))
 
 
 def _new_places(old: Parts, tagset: Tagset, layout: Layout) -> tuple[Array, Array]:

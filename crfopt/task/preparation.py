@@ -11,6 +11,7 @@ from crfopt.errors import CrfoptError
 from crfopt.features.builtin import choose_template
 from crfopt.features.dicts import DictEncoder, DictTable, without_zeros
 from crfopt.features.encoder import Encoder, TemplateEncoder
+from crfopt.kernels.arrays import Array
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.threads import available_cores
 from crfopt.model.model import Model, load
@@ -18,9 +19,17 @@ from crfopt.model.parts import Parts, Tagset
 from crfopt.problems.anchored import AnchoredProblem
 from crfopt.problems.chain import ChainProblem
 from crfopt.problems.chain_routines import Gold
+from crfopt.problems.expanded import ExpandedProblem, worth_expanding
 from crfopt.problems.linear_input import precision
 from crfopt.task.arguments import check_flag, check_kind, check_real, check_whole, sentence_weights
-from crfopt.task.continuation import check_agreement, inherited, moved_cells, moved_weights
+from crfopt.task.continuation import (
+    check_agreement,
+    inherited,
+    moved_cells,
+    moved_reads,
+    moved_weights,
+    slack_of,
+)
 from crfopt.task.labels import extended_tagset, first_tagset
 from crfopt.task.pairs import SeenPairs, seen_cells
 from crfopt.task.partial import with_partial_labels
@@ -79,7 +88,7 @@ def prepare(
     layout = _layout(encoder, tagset, encoded, gold, seen_pairs, old)
     if layout.parameters == 0 or (isinstance(encoder, DictEncoder) and len(encoder.states) == 0):
         raise _nothing_to_learn(settings["min_count"])
-    problem = ChainProblem(
+    problem = (ExpandedProblem if worth_expanding(layout, encoded) else ChainProblem)(
         layout,
         encoded._replace(states=without_zeros(encoded.states)),
         gold,
@@ -90,11 +99,13 @@ def prepare(
     )
 
     start = None
+    reads: Array | int = 0
     if old is not None:
         start = moved_weights(old, tagset, layout, problem.dtype)
         is_new_data = problem.fingerprint != old.training.get("checksum")
         if anchor := bool(is_new_data if anchor is None else anchor):
-            problem, start = AnchoredProblem(problem, start), None
+            reads = moved_reads(old, tagset, layout)
+            problem, start = AnchoredProblem(problem, start, slack_of(reads)), None
     settings = {
         "template": name,
         **settings,
@@ -104,7 +115,7 @@ def prepare(
         "checksum": None if anchor else problem.fingerprint,  # of all the data that it has seen
         "threads": problem.threads,
     }
-    return Task(encoder, tagset, problem, settings, penalty_given=bool(c1 or c2), start=start)
+    return Task(encoder, tagset, problem, settings, bool(c1 or c2), start, reads)
 
 
 def _settings(old: Parts | None, **given: Any) -> dict[str, Any]:

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from crfopt import __version__
 from crfopt.data.table import Table
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts import DictTable
 from crfopt.features.encoder import Encoder
-from crfopt.kernels.arrays import Array, copy, frozen
+from crfopt.kernels.arrays import Array, frozen
 from crfopt.metrics import quick_score
 from crfopt.model.decoder import Decoder
 from crfopt.model.model import Model
@@ -32,6 +34,7 @@ class Task:
     settings: Mapping[str, Any]  # those that shaped the problem, for the model's record
     penalty_given: bool  # rather than left to the defaults
     start: Array | None = None
+    earlier_reads: Array | int = 0  # of each row, by the data behind the anchor
 
     def scorer(self, table: Table | DictTable) -> Callable[[Array], float]:
         """The F (or accuracy) of any weights on labelled sentences, which are encoded once."""
@@ -52,10 +55,7 @@ class Task:
 
     def model_weights(self, weights: Array) -> Array:
         """The model's weights at a point of the problem."""
-        if isinstance(self.problem, AnchoredProblem):
-            weights = copy(weights)
-            weights += self.problem.anchor
-        return weights
+        return self.problem.point(weights) if isinstance(self.problem, AnchoredProblem) else weights
 
     def train(
         self,
@@ -97,6 +97,7 @@ class Task:
             "crfopt": __version__,
         }
         weights = self.model_weights(result.weights)
+        reads = np.minimum(self.problem.row_counts() + self.earlier_reads, 0xFFFF).astype(np.uint16)
         return Model(
-            Parts(self.encoder, self.tagset, self.problem.layout, weights, training)
+            Parts(self.encoder, self.tagset, self.problem.layout, weights, training, reads)
         ), result
