@@ -54,7 +54,8 @@ class MeanForm(Stochastic[SettingsT]):
 
         It gives the defaults the right units, and unlike a Hessian it exists for a hinge.
         """
-        examples = self.random(purpose=2).permutation(self.problem.examples)[:_PROBED_EXAMPLES]
+        count = self.problem.examples
+        examples = self.random(purpose=2).choice(count, min(count, _PROBED_EXAMPLES), replace=False)
         oracle, gradient = self.gradients, self.problem.new_vector()
         squares = losses = 0.0
         for example in examples.reshape(-1, 1):

@@ -42,6 +42,7 @@ class Obfgs(Online["Obfgs.Settings"]):
     class Settings(SecantSettings):
         c: float = setting(0.1, "the weight of each new pair in the metric", above=0, most=1)
 
+    caution = 0.5
     damping_share = 0.2
     divergence_remedy = "lower the gain with --set eta0=X, or raise --set damping=X"
     memory_remedy = "it keeps a full matrix, so use the limited-memory --optimizer olbfgs"

@@ -50,6 +50,7 @@ class Olbfgs(Online["Olbfgs.Settings"]):
         memory: int = setting(5, "curvature pairs kept", least=1, most=10_000)
 
     first_guess = 0.5
+    caution = 0.7
     damping_share = 0.5
     batch_share = 1 / 3
     divergence_remedy = "lower the gain with --set eta0=X, or raise --set damping=X"

@@ -71,7 +71,7 @@ class MetricState(NamedTuple):
     moves: Array  # (period, d) the latest steps, as a ring; updates may overwrite them
     notes: Array  # the method's own
     constants: Array
-    steps: Array  # (1,) since the metric was new
+    steps: Array  # (1,) taken so far
 
 
 class VariableMetric(VarianceReduced[MetricT]):
@@ -135,10 +135,6 @@ class VariableMetric(VarianceReduced[MetricT]):
         if self.settings.h0 is None and h0 > 0:
             state.constants[H0] = h0
         return slots
-
-    def forget(self) -> None:
-        self.state.pairs.held[0] = self.state.steps[0] = 0
-        self.state.constants[H0] = self.settings.h0 or 1 / self.curvature
 
 
 @compiled

@@ -61,9 +61,6 @@ class VarianceReduced(MeanForm[SvrgT]):
         scalars = np.array([eta0, math.nan, -math.inf])
         return Snapshot(self.padded(weights), self.padded(), scalars, np.zeros(2, np.bool_))
 
-    def forget(self) -> None:
-        """Drop whatever else was learnt in a pass that has been undone."""
-
     def start(self, weights: Array) -> None:
         super().start(weights)
         if self.settings.eta0 is None and self.settings.warmup:
@@ -95,24 +92,23 @@ class VarianceReduced(MeanForm[SvrgT]):
         scalars[_OBJECTIVE], flags[REDUCED] = objective, True
 
     def _review(self, before: float) -> bool:
-        """Adapt eta to the pass just made, and undo that if it raised J; returns if it is kept."""
+        """Adapt eta to the pass just made, and undo that if it raised J; true if it is kept."""
         point, _, scalars, flags = self.state.snapshot
         after = self.problem.objective(self.weights())
-        flags[_FINISHED] = abs(before - after) <= np.finfo(point.dtype).eps * abs(before)
-        if not after <= before:
-            self.state.weights[:] = point
-            self.forget()
-            scalars[_OBJECTIVE] = before
-            scalars[ETA] *= _SHRINK
-            return False
-        scalars[_OBJECTIVE] = after
-        if flags[REDUCED]:
-            predicted = self._predicted_decrease()
-            if before - after > _GOOD_SHARE * predicted:
+        kept = after <= before
+        if flags[REDUCED] and math.isfinite(after):
+            decrease, predicted = before - after, self._predicted_decrease()
+            rounding = np.finfo(point.dtype).eps * abs(before)
+            flags[_FINISHED] = max(abs(decrease), abs(predicted)) <= rounding
+            if kept and decrease > _GOOD_SHARE * predicted:
                 scalars[ETA] *= _GROW
-            elif before - after < _POOR_SHARE * predicted:
+            elif kept and decrease < _POOR_SHARE * predicted:
                 scalars[ETA] *= _SHRINK
-        return True
+        if not kept:
+            self.state.weights[:] = point
+            scalars[ETA] *= _SHRINK
+        scalars[_OBJECTIVE] = after if kept else before
+        return kept
 
     def _predicted_decrease(self) -> float:
         """The gradient of J at x0, times x0 - x."""
