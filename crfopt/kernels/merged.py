@@ -30,7 +30,7 @@ def merge(terms: Terms, out: Merged) -> int:
         for e in range(np.uintp(terms.starts[g]), np.uintp(terms.starts[g + 1])):
             prefetch(out.places, rows[e + np.uintp(PREFETCH_DISTANCE)])
             row, value = rows[e], terms.values[e]
-            place = np.intp(out.places[np.uintp(row)])
+            place = int(out.places[np.uintp(row)])
             seen = place < count and out.rows[np.uintp(place)] == row
             if not seen:
                 place, count = count, count + 1
