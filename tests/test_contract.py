@@ -139,6 +139,21 @@ def test_l1_is_applied_or_refused(name):
             minimize(problem, name)
 
 
+@pytest.mark.parametrize("case", [case for case in CASES if case != "hinge"])
+def test_auto_finishes_exactly_when_asked_and_resumes_across_its_phases(case, tmp_path):
+    problem, least = new_problem(case), optimum(case)
+    unbroken = minimize(problem, tol=1e-9)
+    assert unbroken.objective == pytest.approx(least, rel=LINEAR_FLOOR.get(case, LINEAR), abs=1e-9)
+    for resume in [False, *[True] * (unbroken.passes // 4)]:
+        resumed = minimize(
+            new_problem(case),
+            tol=1e-9,
+            checkpoint=Checkpoint(tmp_path / "state", resume),
+            callback=lambda record, _: record.passes % 4 == 0,
+        )
+    np.testing.assert_array_equal(resumed.weights, unbroken.weights)
+
+
 @pytest.mark.parametrize("name", [name for name in REGISTRY if has_step_size(name)])
 @pytest.mark.parametrize("eta0", [1e9, 1e300])
 def test_an_absurd_step_size_is_named(name, eta0):

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from crfopt.compare.traces import Comparison, Targets
+from crfopt.compare.traces import UNCERTIFIED, Comparison, Targets
 from crfopt.errors import CrfoptError, error_at
 from crfopt.storage import FilePath, check_writable, replacing
 
@@ -12,6 +12,7 @@ from crfopt.storage import FilePath, check_writable, replacing
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^DvPX*"
+_CUT_SHORT = ("diverged", "refused", "interrupted")
 _FORMATS = ("png", "svg", "pdf")
 _PANEL_INCHES = (4.8, 3.2)
 _DOTS_AN_INCH = 110
@@ -71,7 +72,7 @@ def draw(comparison: Comparison, targets: Targets) -> Any:
     figure, panels = new_figure(1 + len(names), 2, sharex="col", sharey="row")
     for index, (label, trace) in enumerate(comparison.traces.items()):
         points = trace.points[1:]  # the start has no place on a logarithmic axis
-        note = f" ({trace.outcome})" if trace.outcome in ("diverged", "refused") else ""
+        note = f" ({trace.outcome})" if trace.outcome in _CUT_SHORT else ""
         gaps = [point.objective - comparison.optimum for point in points]
         curves = [[gap if gap > 0 else math.nan for gap in gaps]]
         curves += [[point.scores[name] for point in points] for name in names]
@@ -85,7 +86,8 @@ def draw(comparison: Comparison, targets: Targets) -> Any:
         for axes in row if target is not None else ():
             axes.axhline(target, color="0.55", linewidth=0.9, zorder=1.8, label="target")
     _logarithmic(panels[0, 0], "y")
-    panels[0, 0].set_ylabel(f"objective less its optimum, {comparison.optimum:.6g}")
+    floor = "the lowest" if comparison.optimum_source == UNCERTIFIED else "its optimum"
+    panels[0, 0].set_ylabel(f"objective less {floor}, {comparison.optimum:.6g}")
     for row, name in zip(panels[1:], names, strict=True):
         row[0].set_ylabel(_plain(name))
         _zoom(row[0], comparison, name, targets.score if name == names[0] else None)

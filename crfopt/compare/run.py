@@ -11,7 +11,7 @@ import numpy as np
 from numba.core.event import install_recorder
 
 from crfopt.compare.optimum import find_optimum
-from crfopt.compare.traces import Comparison, Outcome, Point, Trace
+from crfopt.compare.traces import UNCERTIFIED, Comparison, Outcome, Point, Trace
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.kernels.arrays import Array, copy
 from crfopt.optimizers import optimizer_class
@@ -189,7 +189,7 @@ class _Referee:
                 self._measure(weights)
                 if bound > -math.inf:
                     return f"certified to within {abs(self.lowest.objective - bound):.1g}"
-        return "the lowest value reached"
+        return UNCERTIFIED
 
     def _measure(
         self, weights: Array, passes: int = 0, evaluations: int = 0, seconds: float = 0.0

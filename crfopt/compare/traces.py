@@ -13,6 +13,8 @@ from crfopt.storage import FilePath, replacing
 
 Outcome = Literal["converged", "out of passes", "out of time", "interrupted", "diverged", "refused"]
 
+UNCERTIFIED = "the lowest value reached"  # an `optimum_source`
+
 _FORMAT = "crfopt comparison 1"
 _OBJECTIVE_SLACK = 0.01  # the default targets, as shares of the values at the optimum
 _SCORE_SLACK = 0.005
