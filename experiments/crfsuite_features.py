@@ -1,0 +1,36 @@
+"""Feature dicts as users of sklearn-crfsuite write them, for the comparisons with it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from crfopt.data.table import Table
+
+Features = dict[str, Any]
+
+
+def rows_of(table: Table) -> tuple[list[list[tuple[str, ...]]], list[list[str]]]:
+    assert table.labels is not None
+    columns = [column.by_sentence(table.starts) for column in table.columns]
+    rows = [list(zip(*cells, strict=True)) for cells in zip(*columns, strict=True)]
+    return rows, table.labels.by_sentence(table.starts)
+
+
+def feature_dicts(sentence: Sequence[tuple[str, ...]]) -> list[Features]:
+    """The word, its form and any POS tag, for each token and its two neighbours."""
+    return [_features(sentence, at) for at in range(len(sentence))]
+
+
+def _features(sentence: Sequence[tuple[str, ...]], at: int) -> Features:
+    word = sentence[at][0]
+    features = {"bias": 1.0, "suffix3": word[-3:], "suffix2": word[-2:], "digit": word.isdigit()}
+    for offset in (-1, 0, 1):
+        if not 0 <= at + offset < len(sentence):
+            features[f"{offset}:edge"] = True
+            continue
+        word, *tags = sentence[at + offset]
+        features[f"{offset}:word"] = word.lower()
+        features[f"{offset}:title"] = word.istitle()
+        features[f"{offset}:upper"] = word.isupper()
+        for tag in tags:
+            features[f"{offset}:pos"], features[f"{offset}:pos2"] = tag, tag[:2]
+    return features
