@@ -9,9 +9,10 @@ Each method's step size is tuned on the same grid, for the training objective af
 
 import argparse
 import math
+import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,11 +32,17 @@ from experiments.datasets import Dataset
 
 DENSE_LAMBDA, SPARSE_LAMBDA = 1e-5, 1e-4  # the paper's for Alpha and for RCV1, in mean form
 
-METHODS: dict[str, tuple[str, dict[str, Any]]] = {
+TAU_PASSES = (0.01, 0.1, 1)  # for a baseline whose gain may fall as fast as SGD-QN's can
+LEAST_GAP = 1e-7  # the reference optimum is not trusted to more
+
+Settings = dict[str, Any]
+
+METHODS: dict[str, tuple[str, Settings]] = {
     "SVMSGD2": ("sgd", {"penalty": "skip"}),
     "SGD-QN 2009": ("sgdqn", {"corrected": False}),
     "SGD-QN 2010": ("sgdqn", {}),
     "averaged SGD": ("asgd", {}),
+    "SVMSGD2, tau tuned": ("sgd", {"penalty": "skip"}),
     "oLBFGS": ("olbfgs", {}),
 }
 CRF_METHODS = list(METHODS)[:4]
@@ -49,7 +56,7 @@ class Point(NamedTuple):
 
 
 class Curve(NamedTuple):
-    eta0: float | None
+    settings: Settings
     points: list[Point]
 
     @property
@@ -66,32 +73,33 @@ class Study(NamedTuple):
     naive: Curve  # SGD that applies the penalty to every weight at every step
     gain_spreads: list[float]  # the greatest gain over the least, in 2009 and in 2010
 
-
-def settings_for(problem: Problem, label: str, eta0: float) -> dict[str, Any]:
-    settings = {**METHODS[label][1], "eta0": eta0}
-    if label == "SVMSGD2":  # the paper's 1 / (lambda (t + t0)), however slowly that falls
-        settings["tau"] = problem.examples / (2 * problem.c2 * eta0)
-    return settings
+    def gap(self, objective: Any) -> Any:
+        return np.maximum(objective / self.optimum - 1, LEAST_GAP)
 
 
-def best_step(problem: Problem, label: str, steps: Sequence[float], passes: int) -> float:
-    name = METHODS[label][0]
-    outcomes = [
-        common.tune(problem, name, {}, settings_for(problem, label, eta0), passes=passes).value
-        for eta0 in steps
-    ]
-    if min(outcomes) == math.inf:
+def best_settings(problem: Problem, label: str, steps: Sequence[float], passes: int) -> Settings:
+    name, fixed = METHODS[label]
+
+    def best_at(eta0: float) -> common.Tuned:
+        taus = {
+            "SVMSGD2": [problem.examples / (2 * problem.c2 * eta0)],  # 1 / (lambda (t + t0))
+            "SVMSGD2, tau tuned": [problem.examples * share for share in TAU_PASSES],
+        }
+        grid = {"tau": taus[label]} if label in taus else {}
+        return common.tune(problem, name, grid, {**fixed, "eta0": eta0}, passes=passes)
+
+    settings, objective = min(map(best_at, steps), key=lambda tuned: tuned.value)
+    if objective == math.inf:
         raise CrfoptError(f"{label} diverges at every step size tried; scale the features down")
-    best = int(np.argmin(outcomes))
-    if len(steps) > 2 and best in (0, len(steps) - 1):
-        warnings.warn(f"the best eta0 of {label}, {steps[best]}, ends its grid", stacklevel=1)
-    return steps[best]
+    if len(steps) > 2 and settings["eta0"] in (steps[0], steps[-1]):
+        print(f"warning: {label}'s best eta0, {settings['eta0']}, ends its grid", file=sys.stderr)
+    return settings
 
 
 def follow(
     problem: Problem,
     name: str,
-    settings: Mapping[str, Any],
+    settings: Settings,
     score: Callable[[Array], float],
     passes: int,
 ) -> Curve:
@@ -101,7 +109,7 @@ def follow(
         points.append(Point(record.passes, record.seconds, record.objective, 100 * score(weights)))
 
     minimize(problem, name, settings, passes=passes, callback=watch)
-    return Curve(settings["eta0"], points)
+    return Curve(settings, points)
 
 
 def tuned_curve(
@@ -111,7 +119,7 @@ def tuned_curve(
     score: Callable[[Array], float],
     passes: int,
 ) -> Curve:
-    settings = settings_for(problem, label, best_step(problem, label, steps, passes))
+    settings = best_settings(problem, label, steps, passes)
     return follow(problem, METHODS[label][0], settings, score, passes)
 
 
@@ -125,11 +133,11 @@ def liblinear(problem: Svm, train: Dataset, error: Callable[[Array], float], pas
             svm.set_params(max_iter=count, tol=1e-12).fit(train.X, train.y)
         seconds, weights = time.perf_counter() - began, np.ascontiguousarray(svm.coef_[0])
         points.append(Point(count, seconds, problem.objective(weights), 100 * error(weights)))
-    return Curve(None, points)
+    return Curve({}, points)
 
 
-def gain_spread(problem: Problem, label: str, eta0: float) -> float:
-    method = choose_optimizer(problem, "sgdqn", settings_for(problem, label, eta0), seed=0)
+def gain_spread(problem: Problem, settings: Settings) -> float:
+    method = choose_optimizer(problem, "sgdqn", settings, seed=0)
     method.start(problem.new_vector())
     method.run_pass()
     return float(method.state.gains.max() / method.state.gains.min())
@@ -147,13 +155,13 @@ def study(data: Dataset, steps: Sequence[float], passes: int) -> Study:
 
     curves = {label: tuned_curve(problem, label, steps, error, passes) for label in METHODS}
     curves["liblinear"] = liblinear(problem, train, error, passes)
-    naive = settings_for(problem, "SVMSGD2", curves["SVMSGD2"].eta0) | {"penalty": "dense"}
+    naive = curves["SVMSGD2"].settings | {"penalty": "dense"}
     return Study(
         data.name,
         minimize(problem, "lbfgs", tol=1e-10).objective,
         curves,
         follow(problem, "sgd", naive, error, min(passes, 6)),
-        [gain_spread(problem, label, curves[label].eta0) for label in METHODS if "QN" in label],
+        [gain_spread(problem, curves[label].settings) for label in METHODS if "QN" in label],
     )
 
 
@@ -166,7 +174,7 @@ def crf_table(quick: bool, passes: int) -> str:
         curve = tuned_curve(task.problem, label, steps, score, passes)
         shown = curve.points[passes // 2 - 1], curve.points[-1]
         figures = [f"{point.objective:,.0f} / {point.score:.2f}" for point in shown]
-        rows.append([label, curve.eta0, curve.seconds_a_pass, *figures])
+        rows.append([label, curve.settings["eta0"], curve.seconds_a_pass, *figures])
     after = [f"J / test F after {count} passes" for count in (passes // 2, passes)]
     return common.markdown_table(["CRF", "eta0", "Seconds a pass", *after], rows)
 
@@ -181,26 +189,32 @@ def tables(studies: Sequence[Study]) -> Iterator[str]:
     spreads = [[s.name, *s.gain_spreads] for s in studies]
     yield common.markdown_table(["Greatest gain / least, after a pass", *timed[1:]], spreads)
     for s in studies:
-        ends = ((label, curve.eta0, curve.points[-1]) for label, curve in s.curves.items())
-        rows = [
-            [label, eta0, end.seconds, f"{end.objective / s.optimum - 1:.1e}", f"{end.score:.2f}"]
-            for label, eta0, end in ends
-        ]
-        yield common.markdown_table([s.name, "eta0", "Seconds", "J / J* - 1", "Test error %"], rows)
+        rows = []
+        for label, (settings, (*_, end)) in s.curves.items():
+            outcome = [end.seconds, f"{s.gap(end.objective):.1e}", f"{end.score:.2f}"]
+            rows.append([label, settings.get("eta0"), settings.get("tau"), *outcome])
+        header = [s.name, "eta0", "tau", "Seconds", "J / J* - 1", "Test error %"]
+        yield common.markdown_table(header, rows)
 
 
 def draw(studies: Sequence[Study]) -> Any:
+    from matplotlib.ticker import LogLocator  # optional; common.run has said so if it is missing
+
     figure, panels = common.new_figure(len(studies), 3)
     for s, (by_passes, by_seconds, errors) in zip(studies, panels, strict=True):
         for index, (label, curve) in enumerate(s.curves.items()):
             passes, seconds, objectives, scores = np.transpose(curve.points)
-            gaps, style = objectives / s.optimum - 1, {"label": label, **common.line_style(index)}
+            gaps, style = s.gap(objectives), {"label": label, **common.line_style(index)}
             by_passes.semilogy(passes, gaps, **style)
             by_seconds.loglog(seconds, gaps, **style)
             errors.semilogx(seconds, scores, **style)
         by_passes.set(xlabel="passes", ylabel="J / J* - 1")
         by_seconds.set(xlabel="seconds", ylabel="J / J* - 1", title=s.name)
         errors.set(xlabel="seconds", ylabel="test error, %")
+        for axes in (by_seconds, errors):
+            axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+            axes.xaxis.set_minor_formatter("{x:g}")
+            axes.xaxis.set_major_formatter("{x:g}")
     common.add_legend(figure)
     return figure
 
@@ -218,7 +232,12 @@ def experiment(arguments: argparse.Namespace) -> None:
     studies = [study(data, steps, passes) for data in chosen_data(arguments)]
     common.save_figure(draw(studies), arguments.out / "sgdqn.png")
     crf = [] if arguments.libsvm else [crf_table(arguments.quick, passes)]
-    common.report(arguments.out / "sgdqn.md", f"After {passes} passes.", *tables(studies), *crf)
+    common.report(
+        arguments.out / "sgdqn.md",
+        f"After {passes} passes. Gaps are shown down to {LEAST_GAP:g}.",
+        *tables(studies),
+        *crf,
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -17,11 +17,11 @@ def table_rows(path):
 
 def test_the_sgdqn_experiment_reports_every_method_on_both_stand_ins(tmp_path):
     sgdqn.main(["--quick", "--out", str(tmp_path)])
-    rows = [row for row in table_rows(tmp_path / "sgdqn.md") if "/" not in row[-1]]
+    rows = [row for row in table_rows(tmp_path / "sgdqn.md") if len(row) == 6]
     for label in [*sgdqn.METHODS, "liblinear"]:
-        ends = [(float(row[3]), float(row[4])) for row in rows if row[0] == label]
+        ends = [(float(row[4]), float(row[5])) for row in rows if row[0] == label]
         assert len(ends) == 2
-        assert all(gap > 0 and error < 40 for gap, error in ends)
+        assert all(1e-7 < gap < 20 and error < 40 for gap, error in ends)
     assert (tmp_path / "sgdqn.png").read_bytes().startswith(b"\x89PNG")
 
 
