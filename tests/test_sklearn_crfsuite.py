@@ -62,6 +62,12 @@ def test_the_same_arguments_give_the_same_model(options):
         assert found == pytest.approx(wanted, abs=0.005)
 
 
+def test_an_iteration_under_l1_gains_what_it_does_in_crfsuite():
+    ours, theirs = (kind(c1=0.1, c2=0.1, max_iterations=20).fit(X, y) for kind in (CRF, peer.CRF))
+    found, wanted = ([each["loss"] for each in c.training_log_.iterations] for c in (ours, theirs))
+    assert found == pytest.approx(wanted, rel=0.05)
+
+
 def test_dev_scores_are_logged_and_stop_nothing():
     ours, theirs = (kind(delta=1e-9).fit(X, y, X_TEST, Y_TEST) for kind in (CRF, peer.CRF))
     found, wanted = ours.training_log_.last_iteration, theirs.training_log_.last_iteration

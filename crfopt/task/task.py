@@ -85,6 +85,17 @@ class Task:
             callback=callback,
             checkpoint=checkpoint,
         )
+        return self.model_of(result, optimizer, settings, tol, seed), result
+
+    def model_of(
+        self,
+        result: Result,
+        optimizer: str,
+        settings: Mapping[str, Any] | None,
+        tol: float | None = None,
+        seed: int = 0,
+    ) -> Model:
+        """The model that a run found, with a record of how."""
         training = {
             **self.settings,
             "optimizer": optimizer,
@@ -100,4 +111,4 @@ class Task:
         reads = np.minimum(self.problem.row_counts() + self.earlier_reads, 0xFFFF).astype(np.uint16)
         return Model(
             Parts(self.encoder, self.tagset, self.problem.layout, weights, training, reads)
-        ), result
+        )

@@ -72,7 +72,8 @@ def plan_for(arguments: Mapping[str, Any]) -> Plan:
         if isinstance(values.get(count), float) and values[count].is_integer():
             values[count] = int(values[count])
         check_whole(count, values.get(count), 1)
-    check_real("delta", values.get("delta"))
+    for amount in ("c1", "c2", "delta"):
+        check_real(amount, values.get(amount))
     return Plan(
         algorithm.optimizer,
         {_OUR_NAMES.get(key, key): values[key] for key in algorithm.settings},
