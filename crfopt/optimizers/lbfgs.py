@@ -2,7 +2,8 @@
 
 The two-loop recursion runs on the pairs' dot products, not on the vectors, so an iteration reads
 its history twice, on all threads. A pass is one evaluation of J: it either accepts the trial
-point (Armijo's test) or shortens the step.
+point (Armijo's test) or shortens the step. A gain too small to show above J's rounding error is
+taken from the slopes at the step's two ends instead (Hager and Zhang 2005).
 
 Two departures from OWL-QN make it converge in far fewer passes: a non-zero weight may move
 against its gradient, and weights pinned at zero are left out of y, so that the pairs describe the
@@ -19,12 +20,20 @@ import numpy as np
 from crfopt.kernels.arrays import Array, zeros
 from crfopt.kernels.threads import in_parallel, slices
 from crfopt.optimizers.base import MOST_PASSES, Optimizer
-from crfopt.optimizers.lbfgs_sweeps import BLOCK, Vectors, form_direction, record_pair, take_step
+from crfopt.optimizers.lbfgs_sweeps import (
+    BLOCK,
+    Vectors,
+    curvature,
+    form_direction,
+    record_pair,
+    take_step,
+)
 from crfopt.optimizers.settings import setting
 
 _ARMIJO = 1e-4
+_NOISE = 200  # a bound on J's rounding error, in units of its last place
 _NOW, _HELD, _ITERATIONS, _BACKTRACKS, _FINISHED = range(5)  # in `counters`
-_OBJECTIVE, _LOWER_BOUND, _LENGTH, _GAMMA = range(4)  # in `scalars`
+_OBJECTIVE, _LOWER_BOUND, _LENGTH, _GAMMA, _GAINED = range(5)  # in `scalars`
 
 
 class LbfgsState(NamedTuple):
@@ -32,7 +41,7 @@ class LbfgsState(NamedTuple):
     slots: Array  # (memory,) rows of `steps` and `changes`: those held, oldest first, then the free
     step_change: Array  # (memory, memory) s_i.y_j by slot, for i no newer than j
     change_change: Array  # (memory, memory) y_i.D y_j by slot
-    recent: Array  # (period,) J at the latest iterations, as a ring
+    recent: Array  # (period,) the total gain up to each of the latest iterations, as a ring
     counters: Array
     scalars: Array
 
@@ -80,9 +89,9 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
             slots=np.arange(capacity),
             step_change=np.zeros((capacity, capacity)),
             change_change=np.zeros((capacity, capacity)),
-            recent=np.full(self.settings.period, np.inf),
+            recent=np.full(self.settings.period, -np.inf),
             counters=np.zeros(5, np.int64),
-            scalars=np.array([np.inf, -np.inf, 0.0, 0.0]),
+            scalars=np.array([np.inf, -np.inf, 0.0, 0.0, 0.0]),
         )
         self.state.vectors.points[0] = weights
 
@@ -94,15 +103,18 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         )
         loss = problem.loss_and_gradient(vectors.points[1 - now], vectors.gradients[1 - now])
         objective = loss + problem.c1 * absolute + problem.c2 * squared
-        gain = scalars[_OBJECTIVE] - objective
+        gain, precision = scalars[_OBJECTIVE] - objective, float(np.finfo(problem.dtype).eps)
+        if max(abs(gain), abs(slope)) < _NOISE * precision * abs(objective):
+            gain = -slope - self._sweep(lambda span: curvature(vectors, span)) / 2
         if counters[_ITERATIONS] == 0 or (slope < 0 and gain >= -_ARMIJO * slope):
+            scalars[_GAINED] += gain if counters[_ITERATIONS] else 0.0
             self._accept(objective, math.sqrt(squared))
             return
         # The minimum of the parabola through what is known, kept within sensible bounds.
         share = 0.5 * slope / (gain + slope) if gain + slope < 0 else 0.1
         scalars[_LENGTH] *= min(max(share, 0.1), 0.5)
         counters[_BACKTRACKS] += 1
-        lost_in_rounding = abs(slope) <= 0.1 * np.finfo(problem.dtype).eps * abs(objective)
+        lost_in_rounding = abs(slope) <= precision**1.5 * abs(objective)
         counters[_FINISHED] = lost_in_rounding or counters[_BACKTRACKS] > self.settings.backtracks
 
     def _accept(self, objective: float, norm: float) -> None:
@@ -112,12 +124,12 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         scalars[_OBJECTIVE] = objective
         slots, products, squared, scaled_squared = self._record_pair()
         if problem.convex and problem.c2 > 0:  # strong convexity: J - J* <= |v|^2 / (4 c2)
-            scalars[_LOWER_BOUND] = max(scalars[_LOWER_BOUND], objective - squared / problem.c2 / 4)
+            scalars[_LOWER_BOUND] = objective - squared / (4 * problem.c2)
 
         oldest = counters[_ITERATIONS] % len(state.recent)
-        stalled = state.recent[oldest] - objective < self._delta() * abs(objective)
+        stalled = scalars[_GAINED] - state.recent[oldest] < self._delta() * abs(objective)
         flat = not math.sqrt(squared) > self.settings.epsilon * max(1.0, norm)
-        state.recent[oldest] = objective
+        state.recent[oldest] = scalars[_GAINED]
         counters[_ITERATIONS] += 1
         counters[_BACKTRACKS], counters[_FINISHED] = 0, stalled or flat
         if flat:
@@ -182,7 +194,7 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
     def _delta(self) -> float:
         if self.settings.delta is not None:
             return self.settings.delta
-        return 1e-5 if self.tolerance is None else 0.0
+        return 1e-5 if self.tolerance is None else float(np.finfo(self.problem.dtype).eps) ** 1.5
 
     def weights(self) -> Array:
         return self.state.vectors.points[self.state.counters[_NOW]]

@@ -1,4 +1,4 @@
-"""The three sweeps over the weights that make one L-BFGS iteration.
+"""The sweeps over the weights that make one L-BFGS iteration.
 
 Each takes a range of coordinates, so that threads can share it, and works through it in blocks
 that stay in the first-level cache, so that every stored vector is read from memory once.
@@ -153,3 +153,14 @@ def take_step(
         absolute += abs(np.float64(moved))
         squared += np.float64(moved) * moved
     return slope, absolute, squared
+
+
+@compiled
+def curvature(vectors: Vectors, span: tuple[int, int]) -> float:
+    """s.y between the two points."""
+    part, result = slice(span[0], span[1]), 0.0
+    w, other_w = vectors.points[0][part], vectors.points[1][part]
+    g, other_g = vectors.gradients[0][part], vectors.gradients[1][part]
+    for i in range(len(w)):
+        result += np.float64(w[i] - other_w[i]) * (g[i] - other_g[i])
+    return result
