@@ -14,11 +14,17 @@ BUILT_IN = ("basic", "words", "words-pos", "characters")
 
 _COLUMNS_READ = {"basic": 2, "words": 1, "words-pos": 2, "characters": 1}
 _CHARACTER_SHARE = 0.9  # of tokens that are one character long, in data that is characters
+_TOKENS_TO_PRUNE = 50_000
 
 
 class Choice(NamedTuple):
     template: Template
     iobes: bool  # whether span labels are recoded unless the user says otherwise
+    prunes: bool = False  # whether it suits a large corpus to drop attributes seen once
+
+    def min_count(self, tokens: int) -> int:
+        """The default for a corpus of this size."""
+        return 2 if self.prunes and tokens >= _TOKENS_TO_PRUNE else 1
 
 
 def builtin_text(name: str, inputs: int = 0) -> str:
@@ -54,7 +60,7 @@ def choose_template(given: str | os.PathLike[str] | None, table: "Table") -> Cho
                 "column; use the template words, or leave the template out"
             )
         text = builtin_text(given, len(table.columns))
-        return Choice(Template.parse(text, given), iobes=given != "basic")
+        return Choice(Template.parse(text, given), iobes=given != "basic", prunes=given != "basic")
     if isinstance(given, str) and ("\n" in given or "%" in given) and not os.path.exists(given):
         return Choice(Template.parse(given), iobes=False)
     if not os.path.exists(given):

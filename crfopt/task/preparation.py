@@ -75,7 +75,8 @@ def prepare(
     settings = _settings(old, min_count=min_count, c1=c1, c2=c2, dtype=dtype)
     labels = with_partial_labels(table.labels, unknown_label)
     if old is None:
-        encoder, name, recodes = _blank_encoder(table, template)
+        encoder, name, recodes, usual_min_count = _blank_encoder(table, template)
+        settings["min_count"] = int(min_count or usual_min_count)
         tagset, gold = first_tagset(labels, table.starts, iobes, recodes)
     else:
         check_agreement(old, table, template, iobes, seen_pairs)
@@ -133,15 +134,16 @@ def _settings(old: Parts | None, **given: Any) -> dict[str, Any]:
 
 def _blank_encoder(
     table: Table | DictTable, template: str | os.PathLike[str] | None
-) -> tuple[Encoder, str | None, bool]:
-    """Also the template's name, and whether it asks for IOBES."""
+) -> tuple[Encoder, str | None, bool, int]:
+    """Also the template's name, whether it asks for IOBES, and its default `min_count`."""
     if isinstance(table, DictTable):
         if template is not None:
             raise CrfoptError("a template reads columns, not feature dicts; leave one of them out")
-        return DictEncoder.blank(), None, False
+        return DictEncoder.blank(), None, False, 1
     choice = choose_template(template, table)
     blank = TemplateEncoder.blank(choice.template, len(table.columns))
-    return blank, os.path.basename(choice.template.source), choice.iobes
+    name = os.path.basename(choice.template.source)
+    return blank, name, choice.iobes, choice.min_count(table.tokens)
 
 
 def _layout(
