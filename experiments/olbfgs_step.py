@@ -57,7 +57,7 @@ def measure(corpus: str, far_bytes: int) -> list[object]:
     method.start(problem.new_vector())
     examples = np.resize(method.shuffled(), STEPS * method.batch)
     starts, state = even_batches(len(examples), method.batch), method.state
-    stored = state.pairs.vectors[: method.settings.memory]
+    stored = state.pairs.vectors
     far = zeros((-(-far_bytes // stored.nbytes), *stored.shape), problem.dtype)
     far[...] = 1.0  # untouched pages would all be one cached page of zeros
     sums = zeros(stored.shape[1:], problem.dtype)

@@ -30,12 +30,12 @@ class Study(NamedTuple):
     batch: int
     mu: float  # SMD's
     passes: int
-    goal: float  # an F: the paper's for base NP
+    goal: float  # an F: the paper's for base NP; for JNLPBA, about a point under L-BFGS's last
 
 
 FULL = [
     Study("conll2000-np", "basic", min_count=3, batch=8, mu=0.1, passes=50, goal=93.6),
-    Study("jnlpba", "words", min_count=100, batch=6, mu=0.02, passes=25, goal=60.0),
+    Study("jnlpba", "words", min_count=100, batch=6, mu=0.02, passes=25, goal=67.0),
 ]
 QUICK = [Study("sample", "basic", min_count=3, batch=8, mu=0.1, passes=2, goal=60.0)]
 
@@ -106,13 +106,15 @@ def draw(title: str, curves: dict[str, Curve], panels: Sequence[Any]) -> None:
             style = common.line_style(index) | {"label": label}
             objective_panel.semilogx(passes, objectives, **style)
             f_panel.semilogx(passes, scores, **style)
-            both_panel.plot(objectives, scores, **style)
+            both_panel.plot(objectives, scores, **style | {"linestyle": "none", "markevery": None})
     least = min(point.objective for points in drawn for point in points)
     best = max(point.f for points in drawn for point in points)
-    objective_range, f_range = (0.95 * least, 2 * least), (best - (100 - best) / 4, best + 0.2)
+    highest = max(2 * least, *(1.1 * points[-1].objective for points in drawn))
+    objective_range, f_range = (0.95 * least, highest), (best - (100 - best) / 4, best + 0.2)
     objective_panel.set(xlabel="passes", ylabel="training objective", ylim=objective_range)
     f_panel.set(xlabel="passes", ylabel="test F", ylim=f_range, title=title)
     both_panel.set(xlabel="training objective", ylabel="test F", xlim=objective_range, ylim=f_range)
+    both_panel.locator_params(axis="x", nbins=5)
     for axes in (objective_panel, f_panel):
         axes.xaxis.set_major_formatter("{x:g}")
 

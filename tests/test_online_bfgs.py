@@ -11,7 +11,7 @@ from tests.mean_form import MeanChain, bfgs_update, run_passes
 from tests.stepping import LAYOUTS, assert_same
 
 SECANT = {"eta0": 0.3, "tau": 5.0, "damping": 0.2, "epsilon": 0.01}
-WIDE = {"states": BLOCK // 3}  # more weights than a block of the sweeps holds
+WIDE = {"states": BLOCK // 2}  # more weights than a block of the sweeps holds
 
 
 def two_loops(pairs, gradient, epsilon):

@@ -65,7 +65,7 @@ class BlockBfgs(VariableMetric["BlockBfgs.Settings"]):
 
     def new_notes(self) -> Array:
         """For the fact sketch, the column of L that each slot of the ring came from."""
-        return np.full(self.capacity + 1, -1)
+        return np.full(self.capacity, -1)
 
     def update(self, sample: Array, random: np.random.Generator) -> None:
         state, problem, sketch = self.state, self.problem, self._sketch

@@ -6,7 +6,8 @@ With g(w) the gradient on one batch, taken on that same batch before and after t
 
 H is the L-BFGS metric of the latest pairs, started from their mean s.y / y.y (equation 14). A
 pair whose s.y is not positive is left out. Beside its two gradients a step is two sweeps over
-the ring; every other vector update rides along with the second.
+the ring; every other vector update rides along with the second, which writes the new pair over
+the oldest while that is still in the cache.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 from crfopt.kernels.arrays import LANES, Array
 from crfopt.kernels.jit import compiled, inner
-from crfopt.kernels.vector import load, store
+from crfopt.kernels.vector import load, prefetch, store
 from crfopt.optimizers.mean_form import add_mean, even_batches
 from crfopt.optimizers.online import Gain, Online, SecantSettings, next_gain
 from crfopt.optimizers.pairs import (
@@ -24,10 +25,11 @@ from crfopt.optimizers.pairs import (
     Y,
     admit,
     combine,
+    make_room,
     mean_scale,
     new_pairs,
+    next_slot,
     pairs_bytes,
-    spare,
     two_loops,
 )
 from crfopt.optimizers.settings import setting
@@ -37,7 +39,7 @@ from crfopt.problems.oracle import Oracle
 class OlbfgsState(NamedTuple):
     weights: Array
     gradient: Array  # between steps, the penalty's share of the next one
-    pairs: Pairs  # between steps, the last one's pair waits in the spare slot
+    pairs: Pairs  # between steps, the last one's pair waits to be admitted
     gain: Gain
     constants: Array  # damping, epsilon
 
@@ -80,7 +82,9 @@ def _steps(
         batch = examples[starts[k] : starts[k + 1]]
         add_mean(oracle, batch, weights, weights, residuals, 1.0, state.gradient)
         _move(state, decay)
-        add_mean(oracle, batch, weights, weights, residuals, 1.0, pairs.vectors[spare(pairs), Y])
+        add_mean(
+            oracle, batch, weights, weights, residuals, 1.0, pairs.vectors[next_slot(pairs), Y]
+        )
 
 
 @inner
@@ -91,12 +95,15 @@ def _move(state: OlbfgsState, decay: float) -> None:
     admit(pairs, gradient)
     h0, eta = mean_scale(pairs, pairs.held[0], epsilon), next_gain(gain)
     two_loops(pairs, h0, -eta)
-    s, y = pairs.vectors[spare(pairs), S], pairs.vectors[spare(pairs), Y]
+    s, y = pairs.vectors[next_slot(pairs), S], pairs.vectors[next_slot(pairs), Y]
     for start in range(0, len(weights), BLOCK):
         stop = min(start + BLOCK, len(weights))
         combine(pairs, gradient, -eta * h0, s, start, stop)
         for at in range(start, stop, LANES):
+            prefetch(weights, at + BLOCK)
+            prefetch(gradient, at + BLOCK)
             moved = load(weights, at) + load(s, at)
             store(weights, at, moved)
             store(y, at, decay * moved - load(gradient, at) + damping * load(s, at))
             store(gradient, at, decay * moved)
+    make_room(pairs)

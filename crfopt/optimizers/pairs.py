@@ -7,8 +7,9 @@ The two-loop recursion runs on the pairs' dot products, so H v takes two sweeps 
     two_loops(pairs, h0, 1.0)          the factors with which H v is made of v, the s_i and the y_i
     combine(pairs, v, h0, out, ...)    the sum, a block at a time, so that callers can fuse with it
 
-A new pair is written to the `spare` slot. `admit` is a `measure` that also takes its products.
-Vectors are padded to a multiple of LANES.
+A new pair is written to `next_slot`, which in a full ring is the oldest pair's: `make_room` gives
+that one up. `admit` is a `measure` that also takes the new pair in. Vectors are padded to a
+multiple of LANES.
 """
 
 from typing import NamedTuple
@@ -17,63 +18,69 @@ import numpy as np
 
 from crfopt.kernels.arrays import LANES, Array, zeros
 from crfopt.kernels.jit import inlined, inner
-from crfopt.kernels.vector import load, splat, store, total
+from crfopt.kernels.vector import load, prefetch, splat, store, total
 
-BLOCK = 2048  # numbers of each vector at a time: a few such blocks fit the first-level cache
+BLOCK = 512  # numbers of each vector at a time, while its next block is on its way
 S, Y = range(2)  # the two vectors of a pair
 
 
 class Pairs(NamedTuple):
-    vectors: Array  # (slots, 2, d); one slot more than the ring holds
-    order: Array  # (slots,) those held, oldest first, then the spare one
+    vectors: Array  # (slots, 2, d)
+    order: Array  # (slots,) those held, oldest first, then the free ones
     held: Array  # (1,)
     gram: Array  # (slots, 2, slots): s_i.y_j for i no newer than j, and y_i.y_j
-    products: Array  # (slots, 2): s_i.v and y_i.v, for the last v measured
+    products: Array  # (slots, 2, 2): s_i and y_i, times the last v measured and times the new y
     factors: Array  # (slots, 2): on s_i and y_i, for `combine`
 
 
-def new_pairs(capacity: int, like: Array) -> Pairs:
-    slots = capacity + 1
+def new_pairs(slots: int, like: Array) -> Pairs:
     return Pairs(
         vectors=zeros((slots, 2, len(like)), like.dtype),
         order=np.arange(slots),
         held=np.zeros(1, np.int64),
         gram=np.zeros((slots, 2, slots)),
-        products=np.zeros((slots, 2)),
+        products=np.zeros((slots, 2, 2)),
         factors=np.zeros((slots, 2)),
     )
 
 
-def pairs_bytes(capacity: int, vector_bytes: int) -> int:
-    return 2 * (capacity + 1) * (vector_bytes + 8 * (capacity + 3))
+def pairs_bytes(slots: int, vector_bytes: int) -> int:
+    return 2 * slots * (vector_bytes + 8 * (slots + 4))
 
 
 @inlined
-def spare(pairs: Pairs) -> int:
-    """The slot for the next pair."""
-    return pairs.order[pairs.held[0]]
+def next_slot(pairs: Pairs) -> int:
+    return pairs.order[pairs.held[0] % len(pairs.order)]
+
+
+@inner
+def make_room(pairs: Pairs) -> None:
+    """Forget the pair in `next_slot`, if there is one."""
+    order = pairs.order
+    if pairs.held[0] == len(order):
+        pairs.held[0] -= 1
+        for age in range(1, len(order)):
+            order[age - 1], order[age] = order[age], order[age - 1]
 
 
 @inner
 def _take_products(pairs: Pairs, count: int, vector: Array, change: Array) -> None:
-    """For the first `count` slots: products with `vector`, and with `change` as the spare's y."""
-    slots, new = pairs.order[:count], spare(pairs)
-    for i in range(len(pairs.order)):
-        for kind in (S, Y):
-            pairs.products[i, kind] = pairs.gram[i, kind, new] = 0.0
+    pairs.products[:] = 0.0
     for start in range(0, len(vector), BLOCK):
-        for i in slots:
+        for i in pairs.order[:count]:
             s, y = pairs.vectors[i, S], pairs.vectors[i, Y]
             s_v = y_v = s_change = y_change = splat(vector, 0.0)
             for at in range(start, min(start + BLOCK, len(vector)), LANES):
+                prefetch(s, at + BLOCK)
+                prefetch(y, at + BLOCK)
                 s_v += load(s, at) * load(vector, at)
                 y_v += load(y, at) * load(vector, at)
                 s_change += load(s, at) * load(change, at)
                 y_change += load(y, at) * load(change, at)
-            pairs.products[i, S] += total(s_v)
-            pairs.products[i, Y] += total(y_v)
-            pairs.gram[i, S, new] += total(s_change)
-            pairs.gram[i, Y, new] += total(y_change)
+            pairs.products[i, S, 0] += total(s_v)
+            pairs.products[i, Y, 0] += total(y_v)
+            pairs.products[i, S, 1] += total(s_change)
+            pairs.products[i, Y, 1] += total(y_change)
 
 
 @inner
@@ -83,20 +90,15 @@ def measure(pairs: Pairs, vector: Array) -> None:
 
 @inner
 def admit(pairs: Pairs, vector: Array) -> bool:
-    """Measure `vector`, and take in the spare pair if its s.y is positive; the oldest may go."""
-    order, gram, held, new = pairs.order, pairs.gram, pairs.held[0], spare(pairs)
-    _take_products(pairs, held + 1, vector, pairs.vectors[new, Y])
-    if not (gram[new, S, new] > 0 and 0 < gram[new, Y, new] < np.inf):
+    """After `make_room`: measure `vector`, and take the new pair in if its s.y is positive."""
+    gram, products, new = pairs.gram, pairs.products, next_slot(pairs)
+    _take_products(pairs, pairs.held[0] + 1, vector, pairs.vectors[new, Y])
+    if not (products[new, S, 1] > 0 and 0 < products[new, Y, 1] < np.inf):
         return False
-    for i in order[:held]:
-        gram[new, Y, i] = gram[i, Y, new]
-    if held + 1 < len(order):
-        pairs.held[0] += 1
-    else:
-        oldest = order[0]
-        for age in range(held):
-            order[age] = order[age + 1]
-        order[held] = oldest
+    pairs.held[0] += 1
+    for i in pairs.order[: pairs.held[0]]:
+        gram[i, S, new] = products[i, S, 1]
+        gram[i, Y, new] = gram[new, Y, i] = products[i, Y, 1]
     return True
 
 
@@ -116,12 +118,12 @@ def two_loops(pairs: Pairs, h0: float, gain: float) -> None:
     slots, gram, factors = pairs.order[: pairs.held[0]], pairs.gram, pairs.factors
     for age in range(len(slots) - 1, -1, -1):  # factors[i, Y] = -alpha_i
         i = slots[age]
-        along = gain * pairs.products[i, S]
+        along = gain * pairs.products[i, S, 0]
         for j in slots[age + 1 :]:
             along += factors[j, Y] * gram[i, S, j]
         factors[i, Y] = -along / gram[i, S, i]
     for age, i in enumerate(slots):  # factors[i, S] = alpha_i - beta_i
-        along = gain * pairs.products[i, Y]
+        along = gain * pairs.products[i, Y, 0]
         for j in slots:
             along += factors[j, Y] * gram[i, Y, j]
         along *= h0
@@ -134,11 +136,18 @@ def two_loops(pairs: Pairs, h0: float, gain: float) -> None:
 
 @inner
 def combine(pairs: Pairs, vector: Array, factor: float, out: Array, start: int, stop: int) -> None:
-    """out = factor * vector + the stored vectors times their factors, from `start` to `stop`."""
-    for at in range(start, stop, LANES):
-        store(out, at, factor * load(vector, at))
-    for i in pairs.order[: pairs.held[0]]:
+    """out = factor * vector + the stored vectors times their factors, from `start` to `stop`.
+
+    `out` may be `vector`, or the s of the oldest pair, which is read first.
+    """
+    if pairs.held[0] == 0:
+        for at in range(start, stop, LANES):
+            store(out, at, factor * load(vector, at))
+    for age, i in enumerate(pairs.order[: pairs.held[0]]):
         s, y = pairs.vectors[i, S], pairs.vectors[i, Y]
         on_s, on_y = pairs.factors[i, S], pairs.factors[i, Y]
         for at in range(start, stop, LANES):
-            store(out, at, load(out, at) + on_s * load(s, at) + on_y * load(y, at))
+            prefetch(s, at + BLOCK)
+            prefetch(y, at + BLOCK)
+            so_far = load(out, at) if age else factor * load(vector, at)
+            store(out, at, so_far + on_s * load(s, at) + on_y * load(y, at))

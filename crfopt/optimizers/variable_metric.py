@@ -25,11 +25,12 @@ from crfopt.optimizers.pairs import (
     Y,
     admit,
     combine,
+    make_room,
     mean_scale,
     measure,
     new_pairs,
+    next_slot,
     pairs_bytes,
-    spare,
     two_loops,
 )
 from crfopt.optimizers.settings import setting
@@ -180,7 +181,8 @@ def add_block(
     """
     kept, negligible = 0, np.finfo(sketch.dtype).eps
     for j in range(len(sketch)):
-        new = spare(pairs)
+        make_room(pairs)
+        new = next_slot(pairs)
         s, y = pairs.vectors[new, S], pairs.vectors[new, Y]
         _scaled_copy(s, 1.0, sketch[j])
         removed = 0.0  # of s.y
