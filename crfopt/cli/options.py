@@ -64,7 +64,14 @@ shaping_options = bundle(
         "--min-count",
         type=click.IntRange(min=1),
         metavar="N",
-        help="Drop attributes seen fewer than N times.  [default: 1]",
+        help="Drop attributes seen fewer than N times.  [default: 2 from 50,000 tokens on, with "
+        "the built-in templates but basic; else 1]",
+    ),
+    _option(
+        "--hash-bits",
+        type=click.IntRange(1, 30),
+        metavar="N",
+        help="Cap the model at 2^N attributes, by letting those with equal hashes share weights.",
     ),
     _option(
         "--seen-pairs/--all-pairs",
@@ -133,14 +140,15 @@ def read_training_data(
 
     A model that is `continued` can learn from data that has a single label.
     """
-    from crfopt.data.reader import check_labels, read_table
+    from crfopt.data.reader import check_labels
+    from crfopt.data.streaming import read_corpus
 
     check_one_source(files, corpus)
     if corpus:
         from crfopt.data.corpora import load_corpus
 
         return load_corpus(corpus)
-    table = read_table(files, reading)
+    table = read_corpus(files, reading)
     if not (continued and table.labels and len(table.labels.values) == 1):
         check_labels(table, files[0] if len(files) == 1 else ", ".join(files))
     return table, None

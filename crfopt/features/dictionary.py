@@ -14,14 +14,21 @@ from crfopt.kernels.vector import prefetch
 from crfopt.memory import require_memory
 
 UNKNOWN = -1
+MOST_HASH_BITS = 30
 _MOST_ATTRIBUTES = 2**31 - 1
 _LOOK_AHEAD = 16  # keys between a slot's prefetch and its use
+
+
+def key_mask(hash_bits: int | None) -> int:
+    """The bits of a key that tell attributes apart: all 61, or under hashing only the lowest."""
+    return (1 << (hash_bits or 61)) - 1
 
 
 class KeyTable:
     """A growing hash table that numbers keys from 0, in the order in which they first come."""
 
-    def __init__(self, keys: Array | None = None) -> None:
+    def __init__(self, keys: Array | None = None, hash_bits: int | None = None) -> None:
+        self._hash_bits = hash_bits
         self.slots = zeros((0, 2), np.uint64)  # (a power of two, 2): key, and number + 1 or 0
         self.size = 0
         self.reserve(0 if keys is None else len(keys))
@@ -46,31 +53,38 @@ class KeyTable:
         """Each key's number, new or old."""
         self.reserve(len(keys))
         ids = np.empty(len(keys), np.int32)
-        self.size = probe(self.slots, np.ascontiguousarray(keys), ids, self.size, True)
+        self.size = probe(self.slots, _masked(keys, self._hash_bits), ids, self.size, True)
         return ids
 
     def find(self, keys: Array) -> Array:
         """Each key's number, or UNKNOWN."""
         ids = np.empty(len(keys), np.int32)
-        probe(self.slots, np.ascontiguousarray(keys), ids, self.size, False)
+        probe(self.slots, _masked(keys, self._hash_bits), ids, self.size, False)
         return ids
 
 
 @dataclass(frozen=True, eq=False)
 class Dictionary:
-    """A model's attributes: number i is `names.get(i)`."""
+    """A model's attributes: number i is `names.get(i)`.
+
+    Under hashing, all that agree in `hash_bits` bits are one, named after the first that was seen.
+    """
 
     names: Strings
+    hash_bits: int | None = None
 
     @classmethod
-    def empty(cls) -> "Dictionary":
-        return cls(Strings(np.zeros(0, np.uint8), np.zeros(1, np.int64)))
+    def empty(cls, hash_bits: int | None = None) -> "Dictionary":
+        return cls(Strings(np.zeros(0, np.uint8), np.zeros(1, np.int64)), hash_bits)
 
     def __len__(self) -> int:
         return self.names.size
 
+    def keys(self) -> Array:
+        return _masked(self.names.keys()[:, 0], self.hash_bits)
+
     def new_table(self) -> KeyTable:
-        table = KeyTable(self.names.keys()[:, 0])
+        table = KeyTable(self.keys(), self.hash_bits)
         if table.size != len(self):
             raise CrfoptError("two of the model's attributes have the same name; train it again")
         return table
@@ -79,6 +93,10 @@ class Dictionary:
     def table(self) -> KeyTable:
         """Built on first use, as training alone never needs it. Only to be read."""
         return self.new_table()
+
+
+def _masked(keys: Array, hash_bits: int | None) -> Array:
+    return keys & np.uint64(key_mask(hash_bits)) if hash_bits else np.ascontiguousarray(keys)
 
 
 @inlined

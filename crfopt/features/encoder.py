@@ -1,18 +1,26 @@
-"""Tables to integer attributes, by a template: learning which attributes exist, and using them."""
+"""Tables to integer attributes, by a template: learning which attributes exist, and using them.
+
+A table of several chunks is expanded twice: to count its attributes, and then to number those that
+are kept. The result is the same as if it had been taken at once.
+"""
 
 import functools
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from crfopt.data.chunks import chunk_ranges, selected
 from crfopt.data.sentences import table_of
+from crfopt.data.spool import Offsets, Spool, shelved
 from crfopt.data.table import Table
 from crfopt.errors import CrfoptError
-from crfopt.features.dictionary import UNKNOWN, Dictionary
+from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
 from crfopt.features.dicts import DictEncoder, DictTable
 from crfopt.features.expansion import BURST, Expander, Pieces, Rules, number_attributes, spell
+from crfopt.features.strings import Strings
+from crfopt.features.tally import Tally, total
 from crfopt.features.template import Template
 from crfopt.kernels.arrays import Array
 from crfopt.kernels.jit import compiled
@@ -31,10 +39,16 @@ class TemplateEncoder:
     transitions: Dictionary
 
     @classmethod
-    def blank(cls, template: Template, inputs: int) -> "TemplateEncoder":
+    def blank(
+        cls, template: Template, inputs: int, hash_bits: int | None = None
+    ) -> "TemplateEncoder":
         """An encoder that knows no attributes yet."""
         template.check_columns(inputs)
-        return cls(template, inputs, Dictionary.empty(), Dictionary.empty())
+        return cls(template, inputs, Dictionary.empty(hash_bits), Dictionary.empty(hash_bits))
+
+    @property
+    def hash_bits(self) -> int | None:
+        return self.states.hash_bits
 
     @property
     def shares_transitions(self) -> bool:
@@ -42,7 +56,7 @@ class TemplateEncoder:
 
     @functools.cached_property
     def expander(self) -> Expander:
-        return Expander(self.template)
+        return Expander(self.template, self.hash_bits)
 
     def encode_sentences(self, X: Iterable[Any]) -> Encoded:
         """The attributes of sentences whose tokens are tuples of columns, or bare strings."""
@@ -50,10 +64,15 @@ class TemplateEncoder:
 
     def encode(self, table: Table | DictTable) -> Encoded:
         """The table's attributes; those that training never saw are left out."""
-        pieces = self._pieces(table)
-        states = _look_up(pieces, self.expander.states, self.states)
-        transitions = _look_up(pieces, self.expander.transitions, self.transitions)
-        return Encoded(table.starts, states, transitions)
+        table, expander = self._checked(table), self.expander
+        kinds = (expander.states, self.states), (expander.transitions, self.transitions)
+        chunks = ([_look_up(pieces, *kind) for kind in kinds] for pieces in self._chunks(table))
+        return Encoded(table.starts, *_end_to_end(chunks))
+
+    def encode_once(self, table: Table) -> Encoded:
+        """`encode`, without keeping the dictionaries' look-up tables for another time."""
+        twin = replace(self, states=replace(self.states), transitions=replace(self.transitions))
+        return twin.encode(table)
 
     def learn(
         self, table: Table | DictTable, min_count: int = 1
@@ -62,16 +81,52 @@ class TemplateEncoder:
 
         The attributes known before keep their numbers.
         """
-        occurrences = table.tokens * (len(self.template.states) + len(self.template.transitions))
-        job = f"encoding {table.tokens:,} tokens"
-        require_memory(4 * occurrences, job, "use a template with fewer rules")
-        pieces, expander = self._pieces(table), self.expander
+        table = self._checked(table)
+        if len(self._ranges(table)) > 1:
+            encoder = self.knowing(self._tallies(table), min_count)
+            return encoder, encoder.encode_once(table)
+        [pieces], expander = self._chunks(table), self.expander
         states, of_states = _learn(pieces, expander.states, self.states, min_count)
         transitions, of_moves = _learn(pieces, expander.transitions, self.transitions, min_count)
-        encoder = TemplateEncoder(self.template, self.inputs, states, transitions)
+        encoder = replace(self, states=states, transitions=transitions)
         return encoder, Encoded(table.starts, of_states, of_moves)
 
-    def _pieces(self, table: Table | DictTable) -> Pieces:
+    def tally(self, table: Table) -> tuple[Tally, ...]:
+        """Of the table's state attributes, and of its transition attributes."""
+        kinds = zip(*self._tallies(table), strict=True)
+        return tuple(total(tallies, 1, self.hash_bits) for tallies in kinds)
+
+    def knowing(self, parts: Sequence[Sequence[Tally]], min_count: int) -> "TemplateEncoder":
+        """The encoder that `learn` would make of a corpus, given the `tally` of each part."""
+
+        def extended(known: Dictionary, tallies: Sequence[Tally]) -> Dictionary:
+            old = Tally(*known.names, np.full(len(known), min_count))
+            return replace(known, names=total([old, *tallies], min_count, self.hash_bits).names)
+
+        dictionaries = map(extended, (self.states, self.transitions), zip(*parts, strict=True))
+        return TemplateEncoder(self.template, self.inputs, *dictionaries)
+
+    def _tallies(self, table: Table) -> list[tuple[Tally, Tally]]:
+        kinds = self.expander.states, self.expander.transitions
+        both = shelved(_tally(pieces, rules) for pieces in self._chunks(table) for rules in kinds)
+        tallies = list(map(Tally._make, both))
+        return list(zip(tallies[::2], tallies[1::2], strict=True))
+
+    def _ranges(self, table: Table) -> list[range]:
+        return chunk_ranges(table.starts, self._token_bytes)
+
+    def _chunks(self, table: Table) -> Iterator[Pieces]:
+        for sentences in self._ranges(table):
+            chunk = selected(Table(table.columns, table.starts), sentences)
+            job = f"encoding {chunk.tokens:,} tokens"
+            require_memory(self._token_bytes * chunk.tokens, job, "use fewer rules")
+            yield self.expander.pieces(chunk)
+
+    @property
+    def _token_bytes(self) -> int:
+        return 4 * (len(self.template.states) + len(self.template.transitions))
+
+    def _checked(self, table: Table | DictTable) -> Table:
         if isinstance(table, DictTable):
             raise CrfoptError(
                 "the model reads columns by a template, not feature dicts; give each token as a "
@@ -84,7 +139,7 @@ class TemplateEncoder:
                     f"{self.inputs}; give the same columns as in training, without the label"
                 )
             table = Table(table.columns[:1] * self.inputs, table.starts)
-        return self.expander.pieces(table)
+        return table
 
 
 Encoder = TemplateEncoder | DictEncoder
@@ -104,11 +159,20 @@ def _look_up(pieces: Pieces, rules: Rules, dictionary: Dictionary) -> Attributes
     return Attributes(out.starts, out.ids[: out.starts[-1]])
 
 
-def _learn(
-    pieces: Pieces, rules: Rules, known: Dictionary, min_count: int
-) -> tuple[Dictionary, Attributes]:
+def _end_to_end(chunks: Iterator[list[Attributes]]) -> list[Attributes]:
+    """The state and the transition attributes of consecutive chunks."""
+    spools = [(Offsets(), Spool(np.int32)) for _ in range(2)]
+    for chunk in chunks:
+        for (starts, ids), attributes in zip(spools, chunk, strict=True):
+            starts.append(attributes.starts)
+            ids.append(attributes.ids)
+    return [Attributes(starts.finish(), ids.finish()) for starts, ids in spools]
+
+
+def _number(pieces: Pieces, rules: Rules, table: KeyTable) -> tuple[Attributes, Array, Array]:
+    """Every attribute, as `table` goes on numbering them; each one's count and first place."""
     keys, out = _new_buffers(pieces, rules)
-    table, sentences = known.new_table(), pieces.sentences
+    sentences = pieces.sentences
     for part in balanced_ranges(sentences, 1 + len(out.ids) // _OCCURRENCES_AT_A_TIME):
         table.reserve(int(sentences[part.stop] - sentences[part.start]) * (len(rules.starts) - 1))
         span = (part.start, part.stop)
@@ -119,14 +183,29 @@ def _learn(
     counts, firsts = np.zeros(table.size, np.int64), np.empty(table.size, np.int64)
     del table
     _count(out.ids[: out.starts[-1]], counts, firsts)
+    return out, counts, firsts
+
+
+def _names_at(pieces: Pieces, rules: Rules, attributes: Attributes, places: Array) -> Strings:
+    tokens = np.searchsorted(attributes.starts, places, side="right") - 1
+    return spell(pieces, rules, tokens, places - attributes.starts[tokens])
+
+
+def _tally(pieces: Pieces, rules: Rules) -> Tally:
+    out, counts, firsts = _number(pieces, rules, KeyTable())
+    return Tally(*_names_at(pieces, rules, out, firsts), counts)
+
+
+def _learn(
+    pieces: Pieces, rules: Rules, known: Dictionary, min_count: int
+) -> tuple[Dictionary, Attributes]:
+    out, counts, firsts = _number(pieces, rules, known.new_table())
     kept = counts >= min_count
     kept[: len(known)] = True
-    firsts = firsts[len(known) :][kept[len(known) :]]
-    tokens = np.searchsorted(out.starts, firsts, side="right") - 1
-    names = spell(pieces, rules, tokens, firsts - out.starts[tokens])
+    names = _names_at(pieces, rules, out, firsts[len(known) :][kept[len(known) :]])
     if not kept.all():
         renumber(out, np.where(kept, np.cumsum(kept) - 1, UNKNOWN).astype(np.int32))
-    dictionary = Dictionary(known.names.followed_by(names))
+    dictionary = replace(known, names=known.names.followed_by(names))
     return dictionary, Attributes(out.starts, out.ids[: out.starts[-1]])
 
 

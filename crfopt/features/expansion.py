@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.data.table import Table
-from crfopt.features.dictionary import UNKNOWN, probe
+from crfopt.features.dictionary import UNKNOWN, key_mask, probe
 from crfopt.features.macros import MACROS
 from crfopt.features.strings import Strings, multiply_add
 from crfopt.features.template import Cell, Rule, Template
@@ -29,6 +29,7 @@ class Rules(NamedTuple):
     parts: Array  # (parts, 3): a view, its column and a row; or _TEXT, 0 and a piece
     starts: Array
     skip: int  # tokens at the start of a sentence that get no attributes: 1 for transitions
+    mask: np.uint64  # on keys
 
 
 class Pieces(NamedTuple):
@@ -45,7 +46,8 @@ class Pieces(NamedTuple):
 class Expander:
     """A template in the form that the compiled code reads."""
 
-    def __init__(self, template: Template) -> None:
+    def __init__(self, template: Template, hash_bits: int | None = None) -> None:
+        self._mask = np.uint64(key_mask(hash_bits))
         rules = template.states + template.transitions
         cells = [cell for rule in rules for cell in rule.cells]
         self._reach = max((abs(cell.row) for cell in cells), default=0)
@@ -63,7 +65,7 @@ class Expander:
                 parts.append((_TEXT, 0, len(self._fixed)))
                 self._fixed.append(part)
         lengths = [len(rule.parts) for rule in rules]
-        return Rules(np.array(parts, np.int64).reshape(-1, 3), starts_of(lengths), skip)
+        return Rules(np.array(parts, np.int64).reshape(-1, 3), starts_of(lengths), skip, self._mask)
 
     def pieces(self, table: Table) -> Pieces:
         texts, firsts = self._fixed.copy(), []
@@ -105,6 +107,8 @@ def fill_keys(
                 piece = np.uintp(_piece(pieces, rules, part, token, first, end))
                 at = np.uintp((token - start) * count + rule)
                 keys[at] = multiply_add(keys[at], known[piece, 1], known[piece, 0])
+    for index in range((stop - start) * count):
+        keys[index] &= rules.mask
 
 
 @compiled

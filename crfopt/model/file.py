@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from crfopt.data import schemes
-from crfopt.features.dictionary import Dictionary
+from crfopt.features.dictionary import MOST_HASH_BITS, Dictionary
 from crfopt.features.dicts import DictEncoder
 from crfopt.features.encoder import Encoder, TemplateEncoder
 from crfopt.features.strings import Strings
@@ -29,7 +29,7 @@ _MOST_INPUTS = 10_000
 def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
     encoder, tagset, layout = parts.encoder, parts.tagset, parts.layout
     meta = {
-        "features": _features_of(encoder),
+        "features": {**_features_of(encoder), "hash_bits": encoder.states.hash_bits},
         "states": tagset.states,
         "scheme": tagset.scheme,
         "recoded": tagset.recoded,
@@ -76,7 +76,10 @@ def _features_of(encoder: Encoder) -> dict[str, Any]:
 
 
 def _encoder(features: Mapping[str, Any], arrays: Mapping[str, Array]) -> Encoder:
-    states, transitions = _names(arrays, "state"), _names(arrays, "transition")
+    bits = features["hash_bits"]
+    is_sound = bits is None or (type(bits) is int and 0 < bits <= MOST_HASH_BITS)
+    _require(is_sound, "its hashing is impossible")
+    states, transitions = _names(arrays, "state", bits), _names(arrays, "transition", bits)
     if features["kind"] == "dicts":
         _require(len(transitions) <= 1, "it has too many transition attributes")
         return DictEncoder(states, transitions)
@@ -98,9 +101,11 @@ def _tagset(meta: Mapping[str, Any]) -> Tagset:
     return Tagset(states, scheme, recoded)
 
 
-def _names(arrays: Mapping[str, Array], kind: str) -> Dictionary:
+def _names(arrays: Mapping[str, Array], kind: str, hash_bits: int | None) -> Dictionary:
     text = _vector(arrays, f"{kind}_text", np.uint8)
-    return Dictionary(Strings(text, _offsets(arrays, f"{kind}_starts", len(text))))
+    names = Strings(text, _offsets(arrays, f"{kind}_starts", len(text)))
+    _require(not hash_bits or names.size <= 1 << hash_bits, "its attributes outnumber its hashes")
+    return Dictionary(names, hash_bits)
 
 
 def _vector(arrays: Mapping[str, Array], name: str, dtype: type) -> Array:

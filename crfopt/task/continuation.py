@@ -22,6 +22,7 @@ def check_agreement(
     template: str | os.PathLike[str] | None,
     iobes: bool | None,
     seen_pairs: object,
+    hash_bits: int | None,
 ) -> None:
     """Refuse options that would change what the old weights mean."""
     encoder = old.encoder
@@ -31,6 +32,8 @@ def check_agreement(
         or choose_template(template, table).template.text != encoder.template.text
     ):
         raise _conflict("another template", "--template")
+    if hash_bits is not None and hash_bits != (bits := encoder.states.hash_bits):
+        raise _conflict(f"hashes of {bits} bits" if bits else "no hashing", "--hash-bits")
     if iobes is not None and iobes != old.tagset.recoded:
         raise _conflict(f"{'no ' * bool(iobes)}IOBES recoding", f"--{'no-' * (not iobes)}iobes")
     if seen_pairs is not None and bool(seen_pairs) == old.layout.is_dense:

@@ -6,11 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from crfopt.data import schemes
+from crfopt.data.chunks import label_chunks
+from crfopt.data.spool import joined
 from crfopt.data.table import Column
 from crfopt.errors import CrfoptError
 from crfopt.kernels.arrays import Array, starts_of
 from crfopt.model.parts import Tagset
 from crfopt.problems.chain_routines import Gold
+from crfopt.task.census import Census, in_iobes
 from crfopt.task.partial import PartialColumn, allowed_by
 
 _MOST_STATES = 1 << 16  # as in a model file
@@ -27,12 +30,28 @@ def first_tagset(
         if len(states) < 2:
             raise CrfoptError("the partial labels name fewer than 2 labels; label more tokens")
         return Tagset(states, _scheme_of_partial(labels, starts, states)), _gold(labels, states)
-    recoded = schemes.to_iobes(labels, starts) if iobes or (iobes is None and by_default) else None
-    if iobes and not recoded:
+    tagset = tagset_of(Census.of(labels, starts), iobes, by_default)
+    return tagset, gold_of(labels, starts, tagset)
+
+
+def tagset_of(census: Census, iobes: bool | None, by_default: bool) -> Tagset:
+    """`first_tagset`, for labels that are all known."""
+    scheme = census.scheme
+    if iobes and not scheme:
         raise CrfoptError("the labels do not mark spans in a known scheme; leave out --iobes")
-    labels, scheme = recoded or (labels, schemes.detect_scheme(labels, starts))
-    states = _states(labels.values)
-    return Tagset(states, scheme, recoded is not None), _gold(labels, states)
+    recoded = bool(scheme and (by_default if iobes is None else iobes))
+    return Tagset(_states(census.recoded if recoded else census.labels), scheme, recoded)
+
+
+def gold_of(labels: Column, starts: Array, tagset: Tagset) -> Gold:
+    """The states of labels that the tagset's census has counted."""
+    place = {state: index for index, state in enumerate(tagset.states)}
+
+    def states(chunk: Column, own_starts: Array) -> Array:
+        chunk = in_iobes(chunk, own_starts) if tagset.recoded else chunk
+        return np.array([place.get(value, 0) for value in chunk.values], np.int32)[chunk.codes]
+
+    return Gold(joined(itertools.starmap(states, label_chunks(labels, starts)), np.int32))
 
 
 def extended_tagset(old: Tagset, labels: Column, starts: Array) -> tuple[Tagset, Gold]:

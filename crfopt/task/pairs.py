@@ -3,12 +3,15 @@
 A pair is named by its cell, row * K + label, as `Layout.keeping` takes it.
 """
 
+import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from crfopt.data.chunks import chunk_ranges, stretch
 from crfopt.kernels.arrays import Array
-from crfopt.kernels.layout import Attributes, Encoded, Layout
+from crfopt.kernels.layout import NO_VALUES, Attributes, Encoded, Layout
 from crfopt.memory import require_memory
 from crfopt.problems.chain_routines import Gold
 
@@ -27,6 +30,28 @@ def seen_cells(layout: Layout, encoded: Encoded, gold: Gold, rule: SeenPairs) ->
     A token with a set of labels has a pair with each, and one whose label is unknown has none.
     Partial labels leave too few moves to go by, so every transition is kept then.
     """
+    whole = rule.least > 0 or rule.all_states  # neither is a matter of one chunk at a time
+    chunks = [(encoded, gold)] if whole else _chunks(encoded, gold)
+    return functools.reduce(union, (_cells_in(layout, *chunk, rule) for chunk in chunks))
+
+
+def union(cells: Array, others: Array) -> Array:
+    return _frequent(np.concatenate([cells, others]), NO_VALUES, 0)
+
+
+def _chunks(encoded: Encoded, gold: Gold) -> Iterator[tuple[Encoded, Gold]]:
+    def cut(attributes: Attributes, tokens: slice) -> Attributes:
+        entries, starts = stretch(attributes.starts, range(tokens.start, tokens.stop))
+        return Attributes(starts, attributes.ids[entries], attributes.values[entries])
+
+    token_bytes = 16 * (1 + len(encoded.states.ids) // max(1, len(gold.labels)))
+    for sentences in chunk_ranges(encoded.starts, token_bytes):
+        tokens, starts = stretch(encoded.starts, sentences)
+        chunk = Encoded(starts, cut(encoded.states, tokens), cut(encoded.transitions, tokens))
+        yield chunk, Gold(gold.labels[tokens], gold.choices)
+
+
+def _cells_in(layout: Layout, encoded: Encoded, gold: Gold, rule: SeenPairs) -> Array:
     labels, first_move = layout.labels, layout.state_rows * layout.labels
     if rule.all_states:
         require_memory(32 * first_move, "a weight for every state pair", "keep only those seen")

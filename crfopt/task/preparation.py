@@ -9,8 +9,10 @@ import numpy as np
 from crfopt.data.table import Table
 from crfopt.errors import CrfoptError
 from crfopt.features.builtin import choose_template
+from crfopt.features.dictionary import MOST_HASH_BITS
 from crfopt.features.dicts import DictEncoder, DictTable, without_zeros
 from crfopt.features.encoder import Encoder, TemplateEncoder
+from crfopt.features.hashed_dicts import learn_hashed
 from crfopt.kernels.arrays import Array
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.threads import available_cores
@@ -43,6 +45,7 @@ def prepare(
     template: str | os.PathLike[str] | None = None,
     *,
     min_count: int | None = None,
+    hash_bits: int | None = None,
     c1: float | None = None,
     c2: float | None = None,
     iobes: bool | None = None,
@@ -59,36 +62,39 @@ def prepare(
     `iobes` recodes span labels; by default that is up to the template. `anchor` centres the
     penalty on the weights of `init`; by default it does, unless `init` was trained on this data.
     """
-    check_kind("template", template, str | os.PathLike, "a name, a path or a template's text")
+    check_options(template, seen_pairs, iobes, threads)
     check_kind("unknown_label", unknown_label, str, "a string, such as '?'")
     check_kind("init", init, Model | str | os.PathLike, "a crfopt.Model or the path of one")
-    check_kind("seen_pairs", seen_pairs, bool | np.bool_ | SeenPairs, "True or False")
-    check_flag("iobes", iobes)
     check_flag("anchor", anchor)
-    check_whole("threads", threads, 1)
     if table.labels is None or table.tokens == 0:
         raise CrfoptError("there are no labelled tokens to train on; give at least one sentence")
     if anchor is not None and init is None:
         raise CrfoptError("there is no model to anchor to; give --init MODEL, or leave anchor out")
 
     old = None if init is None else (init if isinstance(init, Model) else load(init))._parts
-    settings = _settings(old, min_count=min_count, c1=c1, c2=c2, dtype=dtype)
+    settings = settings_of(old, min_count=min_count, hash_bits=hash_bits, c1=c1, c2=c2, dtype=dtype)
     labels = with_partial_labels(table.labels, unknown_label)
     if old is None:
-        encoder, name, recodes, usual_min_count = _blank_encoder(table, template)
+        encoder, name, recodes, usual_min_count = blank_encoder(
+            table, template, settings["hash_bits"]
+        )
         settings["min_count"] = int(min_count or usual_min_count)
         tagset, gold = first_tagset(labels, table.starts, iobes, recodes)
     else:
-        check_agreement(old, table, template, iobes, seen_pairs)
+        check_agreement(old, table, template, iobes, seen_pairs, hash_bits)
         encoder, name = old.encoder, old.training.get("template")
         tagset, gold = extended_tagset(old.tagset, labels, table.starts)
         seen_pairs = seen_pairs or not old.layout.is_dense
     gold = gold._replace(importance=sentence_weights(sample_weight, table.sentences))
 
-    encoder, encoded = encoder.learn(table, settings["min_count"])
+    if isinstance(encoder, DictEncoder) and isinstance(table, DictTable) and settings["hash_bits"]:
+        encoder, encoded = learn_hashed(
+            encoder, table, settings["min_count"], settings["hash_bits"]
+        )
+    else:
+        encoder, encoded = encoder.learn(table, settings["min_count"])
     layout = _layout(encoder, tagset, encoded, gold, seen_pairs, old)
-    if layout.parameters == 0 or (isinstance(encoder, DictEncoder) and len(encoder.states) == 0):
-        raise _nothing_to_learn(settings["min_count"])
+    check_learnable(encoder, layout, settings["min_count"])
     problem = (ExpandedProblem if worth_expanding(layout, encoded) else ChainProblem)(
         layout,
         encoded._replace(states=without_zeros(encoded.states)),
@@ -119,7 +125,18 @@ def prepare(
     return Task(encoder, tagset, problem, settings, bool(c1 or c2), start, reads)
 
 
-def _settings(old: Parts | None, **given: Any) -> dict[str, Any]:
+def check_options(template: object, seen_pairs: object, iobes: object, threads: object) -> None:
+    check_kind("template", template, str | os.PathLike, "a name, a path or a template's text")
+    check_kind("seen_pairs", seen_pairs, bool | np.bool_ | SeenPairs, "True or False")
+    check_flag("iobes", iobes)
+    check_whole("threads", threads, 1)
+
+
+def settings_of(old: Parts | None, *, hash_bits: int | None, **given: Any) -> dict[str, Any]:
+    check_whole("hash_bits", hash_bits, 1)
+    if hash_bits is not None and hash_bits > MOST_HASH_BITS:
+        raise CrfoptError(f"hash_bits is {hash_bits}; give {MOST_HASH_BITS} at most")
+    bits = old.encoder.states.hash_bits if old else hash_bits and int(hash_bits)
     defaults = {"min_count": 1, "c1": 0.0, "c2": DEFAULT_C2, "dtype": "float32"}
     min_count, c1, c2, dtype = (inherited(old, key, given[key], defaults[key]) for key in defaults)
     check_whole("min_count", min_count, 1)
@@ -129,11 +146,17 @@ def _settings(old: Parts | None, **given: Any) -> dict[str, Any]:
         dtype = precision(dtype).name
     except TypeError:
         raise CrfoptError(f"dtype is {dtype!r}; give float32 or float64") from None
-    return {"min_count": int(min_count), "c1": float(c1), "c2": float(c2), "dtype": dtype}
+    return {
+        "min_count": int(min_count),
+        "hash_bits": bits,
+        "c1": float(c1),
+        "c2": float(c2),
+        "dtype": dtype,
+    }
 
 
-def _blank_encoder(
-    table: Table | DictTable, template: str | os.PathLike[str] | None
+def blank_encoder(
+    table: Table | DictTable, template: str | os.PathLike[str] | None, hash_bits: int | None
 ) -> tuple[Encoder, str | None, bool, int]:
     """Also the template's name, whether it asks for IOBES, and its default `min_count`."""
     if isinstance(table, DictTable):
@@ -141,9 +164,14 @@ def _blank_encoder(
             raise CrfoptError("a template reads columns, not feature dicts; leave one of them out")
         return DictEncoder.blank(), None, False, 1
     choice = choose_template(template, table)
-    blank = TemplateEncoder.blank(choice.template, len(table.columns))
+    blank = TemplateEncoder.blank(choice.template, len(table.columns), hash_bits)
     name = os.path.basename(choice.template.source)
     return blank, name, choice.iobes, choice.min_count(table.tokens)
+
+
+def dense_layout(encoder: Encoder, tagset: Tagset) -> Layout:
+    sizes = len(tagset.states), len(encoder.states), len(encoder.transitions)
+    return Layout.dense(*sizes, encoder.shares_transitions)
 
 
 def _layout(
@@ -154,8 +182,7 @@ def _layout(
     seen_pairs: bool | SeenPairs | None,
     old: Parts | None,
 ) -> Layout:
-    sizes = len(tagset.states), len(encoder.states), len(encoder.transitions)
-    layout = Layout.dense(*sizes, encoder.shares_transitions)
+    layout = dense_layout(encoder, tagset)
     if not seen_pairs:
         return layout
     rule = seen_pairs if isinstance(seen_pairs, SeenPairs) else SeenPairs()
@@ -165,7 +192,9 @@ def _layout(
     return layout.keeping(cells)
 
 
-def _nothing_to_learn(min_count: int) -> CrfoptError:
+def check_learnable(encoder: Encoder, layout: Layout, min_count: int) -> None:
+    if layout.parameters and (isinstance(encoder, TemplateEncoder) or len(encoder.states)):
+        return
     if min_count > 1:
-        return CrfoptError(f"no attribute occurs {min_count} times or more; lower --min-count")
-    return CrfoptError("no feature is left to learn from; give the tokens some, or drop fewer")
+        raise CrfoptError(f"no attribute occurs {min_count} times or more; lower --min-count")
+    raise CrfoptError("no feature is left to learn from; give the tokens some, or drop fewer")

@@ -73,8 +73,7 @@ class Task:
         check_budget(optimizer, settings, passes, tol, seed)
         if self.penalty_given and not optimizer_class(optimizer).minimizes_objective:
             raise CrfoptError(f"{optimizer} applies no penalty; leave out c1 and c2")
-        result = minimize(
-            self.problem,
+        result = self._minimize(
             optimizer,
             settings,
             passes=passes,
@@ -86,6 +85,9 @@ class Task:
             checkpoint=checkpoint,
         )
         return self.model_of(result, optimizer, settings, tol, seed), result
+
+    def _minimize(self, optimizer: str, settings: Mapping[str, Any] | None, **run: Any) -> Result:
+        return minimize(self.problem, optimizer, settings, **run)
 
     def model_of(
         self,
