@@ -1,26 +1,24 @@
-"""How far the bound methods get on CoNLL-2000 base NP in a minute each.
+"""How far the bound methods get on CoNLL-2000 base NP in a minute each, on one thread.
 
-The template is `basic`, with attributes seen 3 times or more, and all settings but the rank are
-the defaults. Each row is the last pass that ended within the time, calibration included. SDCA,
-which stops by itself, shows the optimum. The quick mode trains on three
-sentences of the bundled sample.
+The template is `basic`, with attributes seen 3 times or more, and the settings are the defaults,
+so the stochastic bound has rank 1. A run ends when another pass would not fit in the minute, which
+includes calibration. The quick mode makes two passes over three sentences of the bundled sample.
 """
 
 import argparse
 from collections.abc import Sequence
 
-from crfopt.compare.run import Entry, compare
 from crfopt.data.corpora import load_corpus
 from crfopt.data.table import Column, Table
+from crfopt.kernels.arrays import Array
+from crfopt.problems.base import Problem
 from crfopt.task import prepare
+from crfopt.training.loop import minimize
+from crfopt.training.trace import Record, Result
 from experiments import common
 
 SECONDS = 60.0
-METHODS: dict[str, Entry] = {
-    "bound": "bound",
-    "stochastic-bound, rank 1": ("stochastic-bound", {"rank": 1}),
-    "sdca": "sdca",
-}
+METHODS = {"bound": {}, "stochastic-bound": {"rank": 1}, "sdca": {}}  # sdca shows the optimum
 
 
 def first_sentences(table: Table, count: int) -> Table:
@@ -30,26 +28,31 @@ def first_sentences(table: Table, count: int) -> Table:
     return Table(tuple(columns), table.starts[: count + 1], labels)
 
 
+def run_for_a_minute(problem: Problem, name: str, passes: int) -> Result:
+    def out_of_time(record: Record, _: Array) -> bool:
+        return record.seconds * (1 + 1 / record.passes) > SECONDS
+
+    return minimize(problem, name, METHODS[name], passes=passes, callback=out_of_time)
+
+
 def experiment(arguments: argparse.Namespace) -> None:
     train, test = load_corpus("sample" if arguments.quick else "conll2000-np")
-    if arguments.quick:
-        train = first_sentences(train, 3)
-    task = prepare(train, template="basic", min_count=3)
-    passes = 2 if arguments.quick else 100_000
-    found = compare(
-        task.problem, METHODS, score=task.scorer(test), passes=passes, seconds=SECONDS, optimum=0.0
-    )
-    rows = []
-    for label, trace in found.traces.items():
-        for last in [point for point in trace.points if point.seconds <= SECONDS][-1:]:
-            figures = f"{last.objective:,.1f}", f"{100 * last.scores['score']:.2f}"
-            rows.append([label, last.passes, last.seconds, *figures, trace.outcome])
-    header = ["optimizer", "passes", "seconds", "objective", "test F", "outcome"]
+    tiny = prepare(first_sentences(train, 3), template="basic", threads=1)
+    task = tiny if arguments.quick else prepare(train, template="basic", min_count=3, threads=1)
+    score, rows = task.scorer(test), []
+    for name in [arguments.only] if arguments.only else METHODS:
+        run_for_a_minute(tiny.problem, name, 2)  # compiles
+        result = run_for_a_minute(task.problem, name, 2 if arguments.quick else 100_000)
+        figures = f"{result.objective:.1f}", f"{100 * score(result.weights):.2f}"
+        rows.append([name, result.passes, result.trace[-1].seconds, *figures])
+    header = ["optimizer", "passes", "seconds", "objective", "test F"]
     common.report(arguments.out / "bound-chunking.md", common.markdown_table(header, rows))
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    common.run(common.new_parser(__doc__), experiment, argv)
+    parser = common.new_parser(__doc__)
+    parser.add_argument("--only", choices=list(METHODS), help="run just this optimizer")
+    common.run(parser, experiment, argv)
 
 
 if __name__ == "__main__":

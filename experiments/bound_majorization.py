@@ -69,7 +69,7 @@ def cases(arguments: argparse.Namespace, part: str) -> Iterator[Case]:
     else:
         yield Case(datasets.ecoli(), None, rank, passes=30, seeds=10, steps=(1, 30))
         yield Case(datasets.secstr(), 10.0, rank, passes=5, seeds=1, steps=(1, 10))
-        yield Case(datasets.mnist(), 0.01, rank, passes=10, seeds=1, steps=(10, 100))
+        yield Case(datasets.mnist(), 0.01, rank, passes=10, seeds=1, steps=(3, 100))
 
 
 def split(data: Dataset) -> tuple[Dataset, Dataset]:
