@@ -5,9 +5,10 @@ its history twice, on all threads. A pass is one evaluation of J: it either acce
 point (Armijo's test) or shortens the step. A gain too small to show above J's rounding error is
 taken from the slopes at the step's two ends instead (Hager and Zhang 2005).
 
-Two departures from OWL-QN make it converge in far fewer passes: a non-zero weight may move
-against its gradient, and weights pinned at zero are left out of y, so that the pairs describe the
-curvature of the weights that are free.
+There are two departures from OWL-QN. Weights pinned at zero are left out of y, so that the pairs
+describe the curvature of those that are free. And its rule that no weight may move against its own
+gradient, which helps while signs still change but then slows the end, holds only while J falls
+quickly.
 """
 
 import math
@@ -25,12 +26,14 @@ from crfopt.optimizers.lbfgs_sweeps import (
     Vectors,
     curvature,
     form_direction,
+    keep_downhill,
     record_pair,
     take_step,
 )
 from crfopt.optimizers.settings import setting
 
 _ARMIJO = 1e-4
+_SETTLED = 0.02  # the share of J gained in `period` iterations, below which that rule is lifted
 _NOISE = 200  # a bound on J's rounding error, in units of its last place
 _NOW, _HELD, _ITERATIONS, _BACKTRACKS, _FINISHED = range(5)  # in `counters`
 _OBJECTIVE, _LOWER_BOUND, _LENGTH, _GAMMA, _GAINED = range(5)  # in `scalars`
@@ -127,7 +130,8 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
             scalars[_LOWER_BOUND] = objective - squared / (4 * problem.c2)
 
         oldest = counters[_ITERATIONS] % len(state.recent)
-        stalled = scalars[_GAINED] - state.recent[oldest] < self._delta() * abs(objective)
+        progress = scalars[_GAINED] - state.recent[oldest]
+        stalled = progress < self._delta() * abs(objective)
         flat = not math.sqrt(squared) > self.settings.epsilon * max(1.0, norm)
         state.recent[oldest] = scalars[_GAINED]
         counters[_ITERATIONS] += 1
@@ -145,6 +149,8 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         self._sweep(
             lambda span: form_direction(state.vectors, now, slots, problem.c1, span, gamma, factors)
         )
+        if problem.c1 > 0 and progress > _SETTLED * abs(objective):
+            self._sweep(lambda span: keep_downhill(state.vectors, now, problem.c1, span))
         scalars[_LENGTH] = 1.0
 
     def _record_pair(self) -> tuple[Array, Array, float, float]:

@@ -132,6 +132,15 @@ def form_direction(
 
 
 @compiled
+def keep_downhill(vectors: Vectors, now: int, c1: float, span: tuple[int, int]) -> None:
+    """Zero the parts of the direction that go against the steepest subgradient."""
+    part, real = slice(span[0], span[1]), vectors.direction.dtype.type
+    w, g, d = vectors.points[now][part], vectors.gradients[now][part], vectors.direction[part]
+    for i in range(len(d)):
+        d[i] = d[i] if d[i] * _steepest(w[i], g[i], real(c1)) < 0 else real(0.0)
+
+
+@compiled
 def take_step(
     vectors: Vectors, now: int, c1: float, span: tuple[int, int], length: float
 ) -> tuple[float, float, float]:

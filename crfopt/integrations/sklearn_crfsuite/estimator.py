@@ -15,7 +15,6 @@ from crfopt.features.dicts import DictTable
 from crfopt.integrations.estimator import conclude
 from crfopt.integrations.sklearn_crfsuite.log import Follower, TrainingLog
 from crfopt.integrations.sklearn_crfsuite.metrics import flat_accuracy_score
-from crfopt.integrations.sklearn_crfsuite.owlqn import minimize_with_l1
 from crfopt.integrations.sklearn_crfsuite.plan import plan_for
 from crfopt.integrations.sklearn_crfsuite.tagger import Tagger
 from crfopt.integrations.tables import dev_table, labelled_table
@@ -120,13 +119,7 @@ class CRF(BaseEstimator):
         log = TrainingLog(task.problem.layout.parameters, prepared - began)
         follower = Follower(task, plan, dev, log, self.verbose)
         passes = sys.maxsize  # the follower counts iterations
-        if plan.c1 > 0:
-            result = minimize_with_l1(task.problem, plan.settings, passes, follower)
-            model = task.model_of(result, plan.optimizer, plan.settings)
-        else:
-            model, result = task.train(
-                plan.optimizer, plan.settings, passes=passes, callback=follower
-            )
+        model, result = task.train(plan.optimizer, plan.settings, passes=passes, callback=follower)
         self._tagger, self.training_log_, trained = Tagger(model, labels), log, time.perf_counter()
         if self.model_filename is not None:
             model.save(self.model_filename)
