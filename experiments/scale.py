@@ -4,6 +4,7 @@
 
 Each run is `crfopt train --min-count 3` in a process of its own. Its memory that no file backs is
 read from /proc a hundred times a second, so this needs Linux, and 5 GB of temporary disk space.
+The first pass, which may compile, is left out of the time per pass.
 """
 
 import argparse
@@ -54,31 +55,30 @@ def train(corpus: Path, *options: object) -> Run:
 
 
 def experiment(arguments: argparse.Namespace) -> None:
-    options = ["--passes", arguments.passes]
-    options += ["--threads", arguments.threads] if arguments.threads else []
-    runs = {}
+    small, large = (2_000, 20_000) if arguments.quick else (2_000_000, 20_000_000)
+    rows, runs = [], []
     with tempfile.TemporaryDirectory() as folder:
         corpus = Path(folder, "corpus.txt")
-        warm_up = [] if arguments.quick else [100_000]  # fills the compile cache
-        sizes = [2_000, 20_000] if arguments.quick else [2_000_000, 20_000_000]
-        for tokens in warm_up + sizes:
+        for tokens, choices in ((small, [["--threads", "1"], []]), (large, [[]])):
             write_corpus(corpus, tokens)
-            runs[tokens] = train(corpus, *options)
-    header = ["Tokens", "Attributes", "Weights", "A pass, s", "Whole command, s", "Peak memory, MB"]
-    rows = [
-        [f"{tokens:,}", f"{run.attributes:,}", f"{run.weights:,}", *run[2:4], run.peak_bytes / 1e6]
-        for tokens, run in runs.items()
-        if tokens in sizes
-    ]
-    growth = runs[sizes[1]].pass_seconds / runs[sizes[0]].pass_seconds
-    summary = f"With 10 times the tokens, a pass takes {growth:.1f} times as long."
+            for options in choices:
+                runs.append(run := train(corpus, "--passes", arguments.passes, *options))
+                sizes = (f"{size:,}" for size in (tokens, run.attributes, run.weights))
+                costs = run.pass_seconds, run.seconds, run.peak_bytes / 1e6
+                rows.append([*sizes, " ".join(options) or None, *costs])
+                print(*rows[-1], file=sys.stderr)
+    header = ["Tokens", "Attributes", "Weights", "Options", "A pass, s", "In all, s", "Memory, MB"]
+    one, usual = (runs[-1].pass_seconds / run.pass_seconds for run in runs[:2])
+    summary = (
+        f"With 10 times the tokens, a pass takes {usual:.1f} times as long, or {one:.1f} times as "
+        "long as on one thread, which is all that auto uses for over 256 MiB of weights."
+    )
     common.report(arguments.out / "scale.md", common.markdown_table(header, rows), summary)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = common.new_parser(__doc__)
-    parser.add_argument("--passes", type=int, default=6, choices=range(2, 31), metavar="N")
-    parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+    parser.add_argument("--passes", type=int, default=2, choices=range(2, 31), metavar="N")
     common.run(parser, experiment, argv)
 
 

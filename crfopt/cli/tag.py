@@ -1,13 +1,19 @@
 """crfopt tag"""
 
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from crfopt.cli import options
 from crfopt.data.options import ReadOptions
+
+if TYPE_CHECKING:
+    from crfopt.cli.tag_extras import Annotator
+    from crfopt.data.reader import Block
+    from crfopt.model.model import Model
 
 
 @click.command()
@@ -30,6 +36,7 @@ from crfopt.data.options import ReadOptions
 @click.option("--unknown-label", metavar="TEXT", help="What --known takes as unknown, if not ?.")
 @click.option("--well-formed", is_flag=True, help="Give only labellings that the scheme allows.")
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="[default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Tag on this Dask cluster, a file at a time.")
 @options.quiet_option
 @options.reading_options
 def tag(
@@ -37,6 +44,7 @@ def tag(
     files: tuple[str, ...],
     well_formed: bool,
     threads: int | None,
+    scheduler: str | None,
     quiet: bool,
     reading: ReadOptions,
     **extras: Any,
@@ -47,8 +55,9 @@ def tag(
     """
     if extras["unknown_label"] is not None and not extras["known"]:
         raise click.UsageError("--unknown-label needs --known")
+    if scheduler is not None and threads:
+        raise click.UsageError("with --scheduler, the workers' own threads count; drop --threads")
 
-    from crfopt.data.reader import Block, read_blocks
     from crfopt.kernels.threads import available_cores, in_order
     from crfopt.model.model import load
 
@@ -60,21 +69,48 @@ def tag(
         from crfopt.cli.tag_extras import Annotator
 
         annotator = Annotator(model, well_formed, **extras)
+    tagger = _Tagger(model, inputs, reading, well_formed, annotator)
+    if scheduler is None:
+        _write(in_order(tagger.render, tagger.blocks(files or "-"), threads or available_cores()))
+        return
 
-    def blocks() -> Iterator[tuple[Block, str, int]]:
+    from crfopt.integrations.dask.cluster import Cluster, connected
+    from crfopt.integrations.dask.shards import Files
+
+    paths = Files.of(files, reading).paths
+    with connected(scheduler) as client:
+        _write(Cluster(client).in_order(tagger.render_file, paths))
+
+
+@dataclass(frozen=True)
+class _Tagger:
+    model: "Model"
+    inputs: int
+    reading: ReadOptions
+    well_formed: bool
+    annotator: "Annotator | None"
+
+    def blocks(self, paths: Iterable[str]) -> Iterator[tuple["Block", str, int]]:
         """Each with its file, and the number of its first sentence there."""
-        for path in files or "-":
+        from crfopt.data.reader import read_blocks
+
+        for path in paths:
             first = 0
-            for block in read_blocks(path, reading, inputs=inputs):
+            for block in read_blocks(path, self.reading, inputs=self.inputs):
                 yield block, path, first
                 first += block.table.sentences
 
-    def tagged(placed: tuple[Block, str, int]) -> bytes:
-        if annotator:
-            return annotator.render(*placed)
+    def render(self, placed: tuple["Block", str, int]) -> bytes:
+        if self.annotator:
+            return self.annotator.render(*placed)
         block = placed[0]
-        return block.render([model._tag(block.table, 1, well_formed)])
+        return block.render([self.model._tag(block.table, 1, self.well_formed)])
 
-    for text in in_order(tagged, blocks(), threads or available_cores()):
+    def render_file(self, path: str) -> bytes:
+        return b"".join(map(self.render, self.blocks([path])))
+
+
+def _write(texts: Iterable[bytes]) -> None:
+    for text in texts:
         sys.stdout.buffer.write(text)
         sys.stdout.buffer.flush()

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -56,6 +57,9 @@ if TYPE_CHECKING:
 @click.option("--checkpoint", metavar="FILE", help="Save the optimizer's state after each pass.")
 @click.option("--resume", is_flag=True, help="Continue from the --checkpoint file.")
 @click.option("--log", metavar="FILE.jsonl", help="Write a JSON line for each pass.")
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Train on this Dask cluster, by auto or lbfgs."
+)
 @options.quiet_option
 @options.reading_options
 def train(
@@ -72,6 +76,7 @@ def train(
     checkpoint: str | None,
     resume: bool,
     log: str | None,
+    scheduler: str | None,
     quiet: bool,
     reading: ReadOptions,
     **budget: Any,
@@ -102,13 +107,18 @@ def train(
 
     settings = options.parse_assignments(assignments)
     parse_settings(optimizer_class(optimizer).Settings, settings, optimizer)  # fail early
-    forerunner = load(init) if init else None
-    table, test = options.read_training_data(files, corpus, reading, continued=bool(init))
-    dev_table = _read_dev(dev, reading, table) if dev else None
-    factors = _read_weights(sentence_weights, table.sentences) if sentence_weights else None
-    task = prepare(table, **shaping, sample_weight=factors, init=forerunner, anchor=anchor)
-    logger.info(_describe(task, table))
-    del table, forerunner
+    if scheduler is None:
+        forerunner = load(init) if init else None
+        table, test = options.read_training_data(files, corpus, reading, continued=bool(init))
+        dev_table = _read_dev(dev, reading, len(table.columns)) if dev else None
+        factors = _read_weights(sentence_weights, table.sentences) if sentence_weights else None
+        task = prepare(table, **shaping, sample_weight=factors, init=forerunner, anchor=anchor)
+        logger.info(_describe(task, table.tokens))
+        del table, forerunner
+    else:
+        shaping |= {"init": init, "sample_weight": sentence_weights}
+        task, test = _prepare_on(scheduler, files, corpus, reading, optimizer, shaping)
+        dev_table = _read_dev(dev, reading, task.encoder.inputs) if dev else None
 
     score_name = "F" if task.tagset.marks_spans else "accuracy"
     with logging_passes(log, resume) as write, showing_progress(quiet, score_name) as show:
@@ -139,12 +149,34 @@ def train(
     return 0
 
 
-def _read_dev(path: str, reading: ReadOptions, train: "Table") -> "Table":
-    from crfopt.data.reader import read_table
+def _prepare_on(
+    scheduler: str,
+    files: Sequence[str],
+    corpus: str | None,
+    reading: ReadOptions,
+    optimizer: str,
+    shaping: dict[str, Any],
+) -> tuple["Task", "Table | None"]:
+    """A task whose sentences are on a cluster until the command ends, and any test sentences."""
+    from crfopt.data.corpora import load_corpus
+    from crfopt.integrations.dask.cluster import Cluster, connected
+    from crfopt.integrations.dask.shards import Files
+    from crfopt.integrations.dask.task import check_supported, prepare_on
 
-    dev = read_table([path], reading)
-    if len(dev.columns) != len(train.columns):
-        found, expected = len(dev.columns) + 1, len(train.columns) + 1
+    check_supported(optimizer, **shaping)
+    source, test = load_corpus(corpus) if corpus else (Files.of(files, reading), None)
+    client = click.get_current_context().with_resource(connected(scheduler))
+    task = prepare_on(Cluster(client), source, **shaping)
+    logger.info(f"{_describe(task, task.tokens)}, on {task.settings['shards']} workers")
+    return task, test
+
+
+def _read_dev(path: str, reading: ReadOptions, inputs: int) -> "Table":
+    from crfopt.data.streaming import read_corpus
+
+    dev = read_corpus([path], reading)
+    if len(dev.columns) != inputs:
+        found, expected = len(dev.columns) + 1, inputs + 1
         message = f"found {found} columns, but the training data has {expected}"
         raise error_at(path, None, f"{message}; give a dev file with the same columns")
     return dev
@@ -168,13 +200,13 @@ def _read_weights(path: str, sentences: int) -> list[float]:
     return weights
 
 
-def _describe(task: "Task", table: "Table") -> str:
+def _describe(task: "Task", tokens: int) -> str:
     tagset = task.tagset
     recoding = f" ({len(tagset.states)} in IOBES)" if tagset.recoded else ""
     template = task.settings["template"] or "as in the old model"
-    anchoring = ", anchored to the old ones" if task.settings["anchored"] else ""
+    anchoring = ", anchored to the old ones" if task.settings.get("anchored") else ""
     return (
-        f"{table.sentences:,} sentences, {table.tokens:,} tokens, "
+        f"{task.problem.examples:,} sentences, {tokens:,} tokens, "
         f"{len(tagset.labels)} labels{recoding}; template {template}, "
         f"{task.problem.layout.parameters:,} weights{anchoring}"
     )

@@ -5,9 +5,10 @@ are kept. The result is the same as if it had been taken at once.
 """
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,10 +26,13 @@ from crfopt.features.template import Template
 from crfopt.kernels.arrays import Array
 from crfopt.kernels.jit import compiled
 from crfopt.kernels.layout import Attributes, Encoded
-from crfopt.kernels.threads import balanced_ranges
+from crfopt.kernels.threads import balanced_ranges, in_order
 from crfopt.memory import require_memory
 
 _OCCURRENCES_AT_A_TIME = 1 << 17  # between two chances for the table to grow
+_MOST_THREADS = 2  # each holds a chunk, and that chunk's table
+
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +66,20 @@ class TemplateEncoder:
         """The attributes of sentences whose tokens are tuples of columns, or bare strings."""
         return self.encode(table_of(X))
 
-    def encode(self, table: Table | DictTable) -> Encoded:
+    def encode(self, table: Table | DictTable, threads: int = 1) -> Encoded:
         """The table's attributes; those that training never saw are left out."""
         table, expander = self._checked(table), self.expander
-        kinds = (expander.states, self.states), (expander.transitions, self.transitions)
-        chunks = ([_look_up(pieces, *kind) for kind in kinds] for pieces in self._chunks(table))
+        kinds = (expander.states, self.states.table), (expander.transitions, self.transitions.table)
+        chunks = self._map(lambda pieces: [_look_up(pieces, *k) for k in kinds], table, threads)
         return Encoded(table.starts, *_end_to_end(chunks))
 
-    def encode_once(self, table: Table) -> Encoded:
+    def encode_once(self, table: Table, threads: int) -> Encoded:
         """`encode`, without keeping the dictionaries' look-up tables for another time."""
         twin = replace(self, states=replace(self.states), transitions=replace(self.transitions))
-        return twin.encode(table)
+        return twin.encode(table, threads)
 
     def learn(
-        self, table: Table | DictTable, min_count: int = 1
+        self, table: Table | DictTable, min_count: int = 1, threads: int = 1
     ) -> tuple["TemplateEncoder", Encoded]:
         """An encoder that also knows the attributes seen `min_count` times, and the table by it.
 
@@ -83,9 +87,9 @@ class TemplateEncoder:
         """
         table = self._checked(table)
         if len(self._ranges(table)) > 1:
-            encoder = self.knowing(self._tallies(table), min_count)
-            return encoder, encoder.encode_once(table)
-        [pieces], expander = self._chunks(table), self.expander
+            encoder = self.knowing(self._tallies(table, threads), min_count)
+            return encoder, encoder.encode_once(table, threads)
+        pieces, expander = self._pieces(table), self.expander
         states, of_states = _learn(pieces, expander.states, self.states, min_count)
         transitions, of_moves = _learn(pieces, expander.transitions, self.transitions, min_count)
         encoder = replace(self, states=states, transitions=transitions)
@@ -93,34 +97,41 @@ class TemplateEncoder:
 
     def tally(self, table: Table) -> tuple[Tally, ...]:
         """Of the table's state attributes, and of its transition attributes."""
-        kinds = zip(*self._tallies(table), strict=True)
+        kinds = zip(*self._tallies(table, 1), strict=True)
         return tuple(total(tallies, 1, self.hash_bits) for tallies in kinds)
 
     def knowing(self, parts: Sequence[Sequence[Tally]], min_count: int) -> "TemplateEncoder":
         """The encoder that `learn` would make of a corpus, given the `tally` of each part."""
 
         def extended(known: Dictionary, tallies: Sequence[Tally]) -> Dictionary:
-            old = Tally(*known.names, np.full(len(known), min_count))
+            old = Tally.of(known, np.full(len(known), min_count))
             return replace(known, names=total([old, *tallies], min_count, self.hash_bits).names)
 
         dictionaries = map(extended, (self.states, self.transitions), zip(*parts, strict=True))
         return TemplateEncoder(self.template, self.inputs, *dictionaries)
 
-    def _tallies(self, table: Table) -> list[tuple[Tally, Tally]]:
-        kinds = self.expander.states, self.expander.transitions
-        both = shelved(_tally(pieces, rules) for pieces in self._chunks(table) for rules in kinds)
+    def _tallies(self, table: Table, threads: int) -> list[tuple[Tally, Tally]]:
+        kinds, bits = (self.expander.states, self.expander.transitions), self.hash_bits
+        chunks = self._map(lambda pieces: [_tally(pieces, k, bits) for k in kinds], table, threads)
+        both = shelved(itertools.chain.from_iterable(chunks))
         tallies = list(map(Tally._make, both))
         return list(zip(tallies[::2], tallies[1::2], strict=True))
 
     def _ranges(self, table: Table) -> list[range]:
         return chunk_ranges(table.starts, self._token_bytes)
 
-    def _chunks(self, table: Table) -> Iterator[Pieces]:
-        for sentences in self._ranges(table):
-            chunk = selected(Table(table.columns, table.starts), sentences)
-            job = f"encoding {chunk.tokens:,} tokens"
-            require_memory(self._token_bytes * chunk.tokens, job, "use fewer rules")
-            yield self.expander.pieces(chunk)
+    def _map(
+        self, work: Callable[[Pieces], Outcome], table: Table, threads: int
+    ) -> Iterator[Outcome]:
+        """`work` on each chunk."""
+        ranges, inputs = self._ranges(table), Table(table.columns, table.starts)
+        threads = min(threads, _MOST_THREADS, len(ranges))
+        return in_order(lambda part: work(self._pieces(selected(inputs, part))), ranges, threads)
+
+    def _pieces(self, chunk: Table) -> Pieces:
+        job = f"encoding {chunk.tokens:,} tokens"
+        require_memory(self._token_bytes * chunk.tokens, job, "use a template with fewer rules")
+        return self.expander.pieces(chunk)
 
     @property
     def _token_bytes(self) -> int:
@@ -152,10 +163,10 @@ def _new_buffers(pieces: Pieces, rules: Rules) -> tuple[Array, Attributes]:
     return np.empty(BURST * count, np.uint64), out
 
 
-def _look_up(pieces: Pieces, rules: Rules, dictionary: Dictionary) -> Attributes:
+def _look_up(pieces: Pieces, rules: Rules, known: KeyTable) -> Attributes:
     keys, out = _new_buffers(pieces, rules)
     everything = (0, len(pieces.sentences) - 1)
-    number_attributes(pieces, rules, everything, dictionary.table.slots, 0, False, keys, out)
+    number_attributes(pieces, rules, everything, known.slots, 0, False, keys, out)
     return Attributes(out.starts, out.ids[: out.starts[-1]])
 
 
@@ -191,9 +202,9 @@ def _names_at(pieces: Pieces, rules: Rules, attributes: Attributes, places: Arra
     return spell(pieces, rules, tokens, places - attributes.starts[tokens])
 
 
-def _tally(pieces: Pieces, rules: Rules) -> Tally:
+def _tally(pieces: Pieces, rules: Rules, hash_bits: int | None) -> Tally:
     out, counts, firsts = _number(pieces, rules, KeyTable())
-    return Tally(*_names_at(pieces, rules, out, firsts), counts)
+    return Tally.of(Dictionary(_names_at(pieces, rules, out, firsts), hash_bits), counts)
 
 
 def _learn(

@@ -22,29 +22,33 @@ class Tally(NamedTuple):
 
     text: Array  # these two: their names, as in Strings
     starts: Array
+    keys: Array
     counts: Array  # int64
+
+    @classmethod
+    def of(cls, attributes: Dictionary, counts: Array) -> "Tally":
+        return cls(*attributes.names, attributes.keys(), counts)
 
     @property
     def names(self) -> Strings:
         return Strings(self.text, self.starts)
 
-    def keys(self, hash_bits: int | None) -> Array:
-        return Dictionary(self.names, hash_bits).keys()
-
 
 def total(tallies: Sequence[Tally], min_count: int, hash_bits: int | None) -> Tally:
     """The tally of consecutive parts together, without the attributes that are too rare."""
     frequent = KeyTable(_frequent(tallies, min_count, hash_bits)) if min_count > 1 else None
-    table, counts, names = KeyTable(), np.zeros(0, np.int64), []
+    table, counts, names, new_keys = KeyTable(), np.zeros(0, np.int64), [], []
     for tally in tallies:
-        keys, known = tally.keys(hash_bits), table.size
+        keys, known = tally.keys, table.size
         kept = np.flatnonzero(frequent.find(keys) != UNKNOWN) if frequent else np.arange(len(keys))
         ids = table.add(keys[kept])
         counts = np.pad(counts, (0, table.size - known))
         counts[ids] += tally.counts[kept]
-        names.append(pick(tally.names, kept[ids >= known]))
+        new = kept[ids >= known]
+        names.append(pick(tally.names, new))
+        new_keys.append(keys[new])
     del table, frequent
-    return Tally(*_end_to_end(names), counts)
+    return Tally(*_end_to_end(names), np.concatenate(new_keys), counts)
 
 
 def pick(names: Strings, which: Array) -> Strings:
@@ -63,9 +67,8 @@ def _frequent(tallies: Sequence[Tally], min_count: int, hash_bits: int | None) -
     """The keys whose counts add up to `min_count`. Keys are spread evenly over their range."""
 
     def by_key(tally: Tally) -> tuple[Array, Array]:
-        keys = tally.keys(hash_bits)
-        order = np.argsort(keys)
-        return keys[order], tally.counts[order]
+        order = np.argsort(tally.keys)
+        return tally.keys[order], tally.counts[order]
 
     runs = shelved(map(by_key, tallies))
     ranges = 1 + sum(len(keys) for keys, _ in runs) // KEYS_AT_A_TIME

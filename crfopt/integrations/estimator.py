@@ -1,9 +1,10 @@
 """crfopt.CRF: the chain CRF as a scikit-learn estimator."""
 
+import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, Self
 
 from sklearn.base import BaseEstimator
@@ -21,7 +22,7 @@ from crfopt.metrics import quick_score
 from crfopt.model.model import Model, load
 from crfopt.model.posterior import Labelling, Span
 from crfopt.storage import FilePath
-from crfopt.task import prepare
+from crfopt.task import Task, prepare
 from crfopt.training.trace import Record, Result, Status
 
 __all__ = ["CRF", "entity_f1", "entity_f1_score"]
@@ -42,6 +43,7 @@ class CRF(BaseEstimator):
     optimizer, settings : its name, and a dict of its own settings.
     c1, c2 : the penalty c1 |w|_1 + c2 |w|^2; by default 0 and 0.5.
     min_count : drop attributes seen fewer times than this.
+    hash_bits : keep at most 2^hash_bits attributes; those with equal hashes share weights.
     passes, tol : stop after so many passes, or this near the optimum, relative.
     seed : for the order of the sentences.
     threads : by default all cores.
@@ -70,6 +72,7 @@ class CRF(BaseEstimator):
         c1: float | None = None,
         c2: float | None = None,
         min_count: int | None = None,
+        hash_bits: int | None = None,
         passes: int | None = None,
         tol: float | None = None,
         seed: int = 0,
@@ -89,6 +92,7 @@ class CRF(BaseEstimator):
         self.c1 = c1
         self.c2 = c2
         self.min_count = min_count
+        self.hash_bits = hash_bits
         self.passes = passes
         self.tol = tol
         self.seed = seed
@@ -110,12 +114,14 @@ class CRF(BaseEstimator):
         y_dev: Sentences | None = None,
         *,
         sample_weight: Iterable[float] | None = None,
+        client: Any = None,
     ) -> Self:
         """Train. With dev data, stop when its score stops rising and keep the best weights.
 
+        Given a `distributed.Client`, the sentences are dealt out to its workers.
         After Ctrl-C the best model so far is in `model_`, and KeyboardInterrupt is raised.
         """
-        return self._fit(self.init, X, y, X_dev, y_dev, sample_weight)
+        return self._fit(self.init, X, y, X_dev, y_dev, sample_weight, client)
 
     def partial_fit(
         self,
@@ -133,15 +139,25 @@ class CRF(BaseEstimator):
         """
         return self._fit(getattr(self, "model_", self.init), X, y, X_dev, y_dev, sample_weight)
 
-    def _fit(self, init: Any, X: Any, y: Any, X_dev: Any, y_dev: Any, sample_weight: Any) -> Self:
+    def _fit(
+        self,
+        init: Any,
+        X: Any,
+        y: Any,
+        X_dev: Any,
+        y_dev: Any,
+        sample_weight: Any,
+        client: Any = None,
+    ) -> Self:
         if isinstance(init, str | os.PathLike):
             init = load(init)
         table = labelled_table(X, y, self._reads_dicts(init))
         dev = dev_table(X_dev, y_dev, isinstance(table, DictTable))
-        task = prepare(
+        task = self._preparer(client)(
             table,
             self.template,
             min_count=self.min_count,
+            hash_bits=self.hash_bits,
             c1=self.c1,
             c2=self.c2,
             iobes=self.iobes,
@@ -167,6 +183,15 @@ class CRF(BaseEstimator):
         self.objective_, self.n_iter_, self.trace_ = result.objective, result.passes, result.trace
         conclude(result, self.tol)
         return self
+
+    def _preparer(self, client: Any) -> Callable[..., Task]:
+        if client is None:
+            return prepare
+        from crfopt.integrations.dask.cluster import Cluster
+        from crfopt.integrations.dask.task import check_supported, prepare_on
+
+        check_supported(self.optimizer)
+        return functools.partial(prepare_on, Cluster(client))
 
     def _reads_dicts(self, init: object) -> bool | None:
         if self.features not in ("auto", "dicts"):

@@ -87,12 +87,8 @@ def prepare(
         seen_pairs = seen_pairs or not old.layout.is_dense
     gold = gold._replace(importance=sentence_weights(sample_weight, table.sentences))
 
-    if isinstance(encoder, DictEncoder) and isinstance(table, DictTable) and settings["hash_bits"]:
-        encoder, encoded = learn_hashed(
-            encoder, table, settings["min_count"], settings["hash_bits"]
-        )
-    else:
-        encoder, encoded = encoder.learn(table, settings["min_count"])
+    threads = int(threads or available_cores())
+    encoder, encoded = _learn(encoder, table, settings, threads)
     layout = _layout(encoder, tagset, encoded, gold, seen_pairs, old)
     check_learnable(encoder, layout, settings["min_count"])
     problem = (ExpandedProblem if worth_expanding(layout, encoded) else ChainProblem)(
@@ -102,7 +98,7 @@ def prepare(
         c1=settings["c1"],
         c2=settings["c2"],
         dtype=settings["dtype"],
-        threads=int(threads or available_cores()),
+        threads=threads,
     )
 
     start = None
@@ -167,6 +163,17 @@ def blank_encoder(
     blank = TemplateEncoder.blank(choice.template, len(table.columns), hash_bits)
     name = os.path.basename(choice.template.source)
     return blank, name, choice.iobes, choice.min_count(table.tokens)
+
+
+def _learn(
+    encoder: Encoder, table: Table | DictTable, settings: dict[str, Any], threads: int
+) -> tuple[Encoder, Encoded]:
+    min_count, hash_bits = settings["min_count"], settings["hash_bits"]
+    if isinstance(encoder, TemplateEncoder):
+        return encoder.learn(table, min_count, threads)
+    if hash_bits and isinstance(table, DictTable):
+        return learn_hashed(encoder, table, min_count, hash_bits)
+    return encoder.learn(table, min_count)
 
 
 def dense_layout(encoder: Encoder, tagset: Tagset) -> Layout:

@@ -1,0 +1,5 @@
+"""Training and tagging on a Dask cluster; docs/scale.md describes both."""
+
+from crfopt.integrations.dask.commands import tag, train
+
+__all__ = ["tag", "train"]

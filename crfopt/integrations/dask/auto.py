@@ -1,0 +1,69 @@
+"""`auto` on a cluster: each worker makes an AdaGrad pass over its shard, from the same weights.
+
+The changes to a row that the whole pass reads n times are then combined as
+
+    w += f (change_1 + ... + change_k)        f = (1 - exp(-n / c)) / (k (1 - exp(-n / (k c))))
+
+If each read takes a row the share 1 / c of the way to where it belongs, this is how far one worker
+would have come by reading all k shards in turn. A rare row gets the sum, and a common one the mean.
+"""
+
+import math
+
+import numpy as np
+
+from crfopt.integrations.dask.problem import ClusterProblem, Shard
+from crfopt.kernels.arrays import Array, copy
+from crfopt.optimizers import auto
+from crfopt.optimizers.adagrad import SQUARES, AdagradState, adagrad_steps, new_row_state
+from crfopt.optimizers.batches import new_batch
+from crfopt.problems.oracle import Operation
+
+_READS_TO_SETTLE = 30  # c; chosen on a held-out part of CoNLL-2000's training set
+
+
+class ClusterAuto(auto.Auto):
+    """Only the AdaGrad pass differs; the mean of the passes and the exact finish are inherited."""
+
+    problem: ClusterProblem
+
+    def start(self, weights: Array) -> None:
+        problem = self.problem
+        eta0 = self.settings.eta0 or auto._STEP / math.sqrt(problem.indicators_per_score())
+        adagrad = AdagradState(weights, new_row_state(problem, weights), np.array([eta0]))
+        self.state = auto.AutoState(adagrad, problem.new_vector())
+        self._adagrad = _Workers(problem, adagrad)  # type: ignore[assignment]
+
+    def memory(self) -> int:
+        return super().memory() + self.vector_bytes(2)  # on their way out and in
+
+    def shuffled(self) -> Array:
+        """Each shard shuffles its own sentences, by one of these seeds."""
+        return self.random().integers(1 << 62, size=len(self.problem.parts))
+
+    def _uses_two_threads(self) -> bool:
+        return False
+
+
+class _Workers:
+    def __init__(self, problem: ClusterProblem, state: AdagradState) -> None:
+        self._problem, self._state = problem, state
+        shards, way = len(problem.parts), np.maximum(problem.row_counts(), 1) / _READS_TO_SETTLE
+        self._factors = (np.expm1(-way) / (shards * np.expm1(-way / shards))).astype(problem.dtype)
+
+    def visit(self, seeds: Array) -> None:
+        problem, state = self._problem, self._state
+        change, squares = problem.total(_pass_over, state, seeds)
+        rows = state.weights.reshape(problem.rows, problem.width)
+        rows += self._factors[:, None] * change.reshape(rows.shape)
+        state.row_state[:, SQUARES] += squares
+        problem.count_pass()
+
+
+def _pass_over(shard: Shard, index: int, start: AdagradState, seeds: Array) -> tuple[Array, Array]:
+    """How a pass changes the weights, and each row's sum of squares."""
+    problem, state = shard.problem(), AdagradState._make(map(copy, start))
+    order = np.random.default_rng(seeds[index]).permutation(problem.examples)
+    adagrad_steps(new_batch(problem, Operation.GRADIENT, 1), order, state, np.zeros(0, np.bool_))
+    np.subtract(state.weights, start.weights, out=state.weights)
+    return state.weights, state.row_state[:, SQUARES] - start.row_state[:, SQUARES]

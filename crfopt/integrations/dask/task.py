@@ -1,0 +1,204 @@
+"""`task.prepare` for a cluster: the workers count and encode, and the client only decides."""
+
+import functools
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crfopt.data.reader import check_labels
+from crfopt.data.table import Column, Table
+from crfopt.errors import CrfoptError
+from crfopt.features.builtin import fitting_name
+from crfopt.features.dicts import DictTable
+from crfopt.features.encoder import TemplateEncoder
+from crfopt.features.tally import Tally, total
+from crfopt.integrations.dask.auto import ClusterAuto
+from crfopt.integrations.dask.cluster import Cluster
+from crfopt.integrations.dask.problem import ClusterProblem, Shard
+from crfopt.integrations.dask.shards import Files, deal
+from crfopt.kernels.arrays import Array
+from crfopt.kernels.layout import Layout
+from crfopt.memory import require_memory
+from crfopt.model.parts import Tagset
+from crfopt.optimizers.settings import parse_settings
+from crfopt.task import preparation
+from crfopt.task.census import Census
+from crfopt.task.labels import gold_of, tagset_of
+from crfopt.task.pairs import SeenPairs, seen_cells, union
+from crfopt.task.partial import PartialColumn
+from crfopt.task.task import Task
+from crfopt.training import loop
+from crfopt.training.trace import Result
+
+_OPTIMIZERS = ("auto", "lbfgs")
+_ONE_MACHINE_ONLY = {
+    "init": "continuing from a model",
+    "anchor": "continuing from a model",
+    "sample_weight": "weighting sentences",
+    "unknown_label": "training on partial labels",
+}
+
+
+def check_supported(optimizer: object = "auto", **options: Any) -> None:
+    """Refuse what a cluster cannot do, before it is asked for anything."""
+    if optimizer not in _OPTIMIZERS:
+        raise CrfoptError(
+            f"{optimizer} cannot run on a cluster, as its steps must follow one another; "
+            f"use {' or '.join(_OPTIMIZERS)}, or train on one machine"
+        )
+    for name, job in _ONE_MACHINE_ONLY.items():
+        if options.get(name) is not None:
+            raise _unsupported(job)
+
+
+def _unsupported(job: str) -> CrfoptError:
+    return CrfoptError(f"{job} does not work on a cluster; do without, or train on one machine")
+
+
+@dataclass(frozen=True)
+class ClusterTask(Task):
+    tokens: int = 0
+
+    def _minimize(self, optimizer: str, settings: Mapping[str, Any] | None, **run: Any) -> Result:
+        check_supported(optimizer)
+        if optimizer != "auto":
+            return super()._minimize(optimizer, settings, **run)
+        if run["tol"] == 0:
+            raise CrfoptError("tol is 0; give a finite number above 0")
+        own = parse_settings(ClusterAuto.Settings, settings or {}, optimizer)
+        method = ClusterAuto(self.problem, own, run["seed"])
+        method.tolerance, method.budget = run["tol"], run["passes"]
+        require_memory(
+            method.memory(), optimizer, method.memory_remedy + self.problem.memory_remedy
+        )
+        watchers = run["dev_score"], run["callback"], run["checkpoint"]
+        return loop._Run(optimizer, method, *watchers).run(None)
+
+
+class _Survey(NamedTuple):
+    tokens: int
+    inputs: int
+    template: str  # the built-in one that suits the shard
+    census: Census
+
+
+def prepare_on(
+    cluster: Cluster,
+    corpus: Files | Table | DictTable,
+    template: str | os.PathLike[str] | None = None,
+    *,
+    min_count: int | None = None,
+    hash_bits: int | None = None,
+    c1: float | None = None,
+    c2: float | None = None,
+    iobes: bool | None = None,
+    seen_pairs: bool | None = None,
+    dtype: str | None = None,
+    threads: int | None = None,
+    **others: Any,
+) -> ClusterTask:
+    """The options are those of `prepare`, but `threads` counts for each worker."""
+    if unknown := sorted(others.keys() - _ONE_MACHINE_ONLY.keys()):
+        raise CrfoptError(f"there is no option {unknown[0]!r}; see the parameters of crfopt.CRF")
+    check_supported(**others)
+    preparation.check_options(template, seen_pairs, iobes, threads)
+    if isinstance(corpus, DictTable):
+        raise _unsupported("training on feature dicts")
+    if isinstance(corpus, Table) and isinstance(corpus.labels, PartialColumn):
+        raise _unsupported(_ONE_MACHINE_ONLY["unknown_label"])
+    tables, surveys = _survey_all(cluster, corpus)
+    homes = cluster.homes_of(tables)
+
+    census = functools.reduce(Census.__add__, (survey.census for survey in surveys))
+    outline = _outline(surveys, census)
+    if isinstance(corpus, Files):
+        check_labels(outline, corpus.paths[0] + ", ..." * (len(corpus.paths) > 1))
+    penalty: dict[str, Any] = {"c1": c1, "c2": c2, "dtype": dtype}
+    settings = preparation.settings_of(None, min_count=min_count, hash_bits=hash_bits, **penalty)
+    template = _most_fitting(surveys) if template is None else template
+    blank, name, recodes, usual = preparation.blank_encoder(
+        outline, template, settings["hash_bits"]
+    )
+    settings["min_count"] = int(min_count or usual)
+    assert isinstance(blank, TemplateEncoder)
+    tagset = tagset_of(census, iobes, recodes)
+
+    tallies = cluster.map(homes, blank.tally, tables)
+    whole = cluster.reduce(functools.partial(_add_tallies, blank.hash_bits), tallies, homes)
+    learning = cluster.submit(homes[0], blank.knowing, [whole], settings["min_count"])
+    del tallies, whole
+    encoder = cluster.result(learning)
+
+    layout = preparation.dense_layout(encoder, tagset)
+    threads = int(threads or cluster.threads)
+    encode = functools.partial(_encode, tagset, layout, settings["dtype"], threads)
+    shards = cluster.map(homes, encode, cluster.send(encoder, homes), tables)
+    del tables, learning
+    if seen_pairs:
+        cells = cluster.map(homes, _seen_cells, shards)
+        layout = layout.keeping(cluster.result(cluster.reduce(union, cells, homes)))
+        shards = cluster.map(homes, _laid_out, shards, cluster.send(layout, homes))
+    preparation.check_learnable(encoder, layout, settings["min_count"])
+
+    penalty = {key: settings[key] for key in penalty}
+    problem: Any = ClusterProblem(cluster, shards, layout, **penalty)
+    record = {"seen_pairs": bool(seen_pairs), "threads": threads, "shards": len(shards)}
+    settings = {"template": name, **settings, **record}
+    return ClusterTask(
+        encoder, tagset, problem, settings, penalty_given=False, tokens=outline.tokens
+    )
+
+
+def _survey_all(cluster: Cluster, corpus: Files | Table) -> tuple[list[Any], list[_Survey]]:
+    """The shards that have tokens, as futures of tables, and what is in each."""
+    tables = deal(cluster, corpus)
+    asked = cluster.map(cluster.workers, _survey, tables)
+    surveys = list(map(cluster.result, asked))
+    filled = [index for index, survey in enumerate(surveys) if survey.tokens]
+    if not filled:
+        raise CrfoptError("there are no labelled tokens to train on; give at least one sentence")
+    return [tables[index] for index in filled], [surveys[index] for index in filled]
+
+
+def _survey(table: Table) -> _Survey:
+    assert table.labels is not None
+    name = fitting_name(table) if table.tokens else ""
+    return _Survey(table.tokens, len(table.columns), name, Census.of(table.labels, table.starts))
+
+
+def _outline(surveys: list[_Survey], census: Census) -> Table:
+    """A table with the whole corpus's size, columns and labels, but none of its cells."""
+    empty, tokens = Column.of(()), sum(survey.tokens for survey in surveys)
+    labels = Column(empty.codes, sorted(census.labels))
+    return Table((empty,) * surveys[0].inputs, np.array([0, tokens]), labels)
+
+
+def _most_fitting(surveys: list[_Survey]) -> str:
+    votes: Counter[str] = Counter()
+    for survey in surveys:
+        votes[survey.template] += survey.tokens
+    return votes.most_common(1)[0][0]
+
+
+def _add_tallies(hash_bits: int | None, *halves: tuple[Tally, ...]) -> tuple[Tally, ...]:
+    return tuple(total(kind, 1, hash_bits) for kind in zip(*halves, strict=True))
+
+
+def _encode(
+    tagset: Tagset, layout: Layout, dtype: str, threads: int, encoder: TemplateEncoder, table: Table
+) -> Shard:
+    assert table.labels is not None
+    gold = gold_of(table.labels, table.starts, tagset)
+    return Shard(layout, encoder.encode_once(table, threads), gold, dtype, threads)
+
+
+def _seen_cells(shard: Shard) -> Array:
+    return seen_cells(shard.layout, shard.encoded, shard.gold, SeenPairs())
+
+
+def _laid_out(shard: Shard, layout: Layout) -> Shard:
+    return Shard(layout, shard.encoded, shard.gold, shard.dtype, shard.threads)
