@@ -42,7 +42,8 @@ class Natural(Online["Natural.Settings"]):
         )
 
     first_guess = 0.025
-    damping_share = 3.0
+    damping_share = 1.0
+    trial_steps = 200  # too long a step pays at first, but inflates G for good
     memory_remedy = "it keeps a full matrix, so use the limited-memory --optimizer olbfgs"
 
     def memory(self) -> int:
@@ -50,7 +51,7 @@ class Natural(Online["Natural.Settings"]):
 
     def automatic_tau(self) -> float:
         """Soon: G^-1 g does not shrink near a noisy optimum, so the gain must fall like 1 / t."""
-        return 10.0
+        return 3.0
 
     def new_state(self, weights: Array, eta0: float) -> NaturalState:
         point = self.padded(weights)

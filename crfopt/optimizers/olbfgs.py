@@ -54,7 +54,6 @@ class Olbfgs(Online["Olbfgs.Settings"]):
     first_guess = 0.5
     caution = 0.7
     damping_share = 0.5
-    batch_share = 1 / 3
     divergence_remedy = "lower the gain with --set eta0=X, or raise --set damping=X"
     memory_remedy = "keep fewer pairs with --set memory=N, or use --optimizer auto"
 

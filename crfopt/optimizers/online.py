@@ -51,6 +51,8 @@ def next_gain(gain: Gain) -> float:
 
 
 class Online(MeanForm[OnlineT]):
+    batch_share = 1 / 3
+
     def refusal(self) -> str | None:
         if self.settings.schedule == "constant" and self.settings.tau is not None:
             return "a constant gain has no use for tau; leave one of the two settings out"
