@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from crfopt.optimizers.adagrad import Adagrad
-from crfopt.optimizers.auto import Auto
+from crfopt.optimizers.averaged_adagrad import AveragedAdagrad
 from crfopt.training.checkpoint import Checkpoint
 from crfopt.training.loop import minimize
 from crfopt.training.trace import Status
@@ -56,7 +56,7 @@ def test_a_dev_score_never_keeps_the_dense_warm_start_of_an_l1_run():
 
 def test_two_threads_learn_as_much_and_repeat_exactly(tmp_path):
     one, two = (random_chain(**LARGE, threads=threads) for threads in (1, 2))
-    assert Auto(two, Auto.Settings(), 0)._uses_two_threads()
+    assert AveragedAdagrad(two, Adagrad.Settings(), 0).uses_two_threads()
     unbroken = minimize(two, passes=4)
     assert unbroken.objective == pytest.approx(minimize(one, passes=4).objective, rel=2e-3)
     minimize(two, passes=2, checkpoint=Checkpoint(tmp_path / "state"))
@@ -78,3 +78,14 @@ def test_ctrl_c_stops_a_pass_that_would_never_end(monkeypatch):
     assert result.status is Status.INTERRUPTED
     assert result.objective == problem.objective(result.weights)
     assert result.objective < problem.objective(problem.new_vector())
+
+
+def test_lbfgs_certifies_what_rounding_keeps_sdca_from_and_resumes_there(tmp_path):
+    problem = random_chain(**SMALL, dtype=np.float32)
+    dual, unbroken = (minimize(problem, name, tol=1e-8) for name in ("sdca", "auto"))
+    assert (dual.status, unbroken.status) == (Status.CONVERGED, Status.CERTIFIED)
+    assert unbroken.trace[dual.passes - 1].objective == dual.objective
+    for resume, passes in ((False, dual.passes + 1), (True, None)):
+        checkpoint = Checkpoint(tmp_path / "state", resume)
+        resumed = minimize(problem, tol=1e-8, passes=passes, checkpoint=checkpoint)
+    np.testing.assert_array_equal(resumed.weights, unbroken.weights)

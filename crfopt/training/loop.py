@@ -28,7 +28,7 @@ _SECONDS_TO_STOP = 0.5  # how long an interrupted pass gets to notice
 
 def minimize(
     problem: Problem,
-    optimizer: str = "auto",
+    optimizer: str | type[Optimizer[Any]] = "auto",
     settings: Mapping[str, Any] | None = None,
     *,
     passes: int | None = None,
@@ -39,7 +39,7 @@ def minimize(
     callback: Callable[[Record, Array], bool | None] | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Result:
-    """Run an optimizer on a problem.
+    """Run an optimizer, given by its name or its class, on a problem.
 
     It stops after `passes` passes; when within `tol` of the optimum, relative (or, for a method
     that cannot certify that, when its last few passes gained less than `tol`); when `dev_score`
@@ -47,6 +47,7 @@ def minimize(
     every pass's record and weights, returns true; or on Ctrl-C, which the result's status shows.
     """
     method = choose_optimizer(problem, optimizer, settings or {}, seed)
+    optimizer = _name_of(optimizer)
     if passes is not None and passes < 1:
         raise CrfoptError(f"passes is {passes}; give 1 or more")
     if tol is not None and not 0 < tol < math.inf:
@@ -62,11 +63,16 @@ def minimize(
     return _Run(optimizer, method, dev_score, callback, checkpoint).run(start)
 
 
+def _name_of(optimizer: str | type[Optimizer[Any]]) -> str:
+    return optimizer.__name__.lower() if isinstance(optimizer, type) else optimizer
+
+
 def choose_optimizer(
-    problem: Problem, name: str, settings: Mapping[str, Any], seed: int
+    problem: Problem, optimizer: str | type[Optimizer[Any]], settings: Mapping[str, Any], seed: int
 ) -> Optimizer[Any]:
     """An optimizer that has not started yet, or an error if it cannot run on this problem."""
-    kind = optimizer_class(name)
+    name = _name_of(optimizer)
+    kind = optimizer if isinstance(optimizer, type) else optimizer_class(name)
     if seed < 0:
         raise CrfoptError(f"the seed is {seed}; give 0 or more")
     method = kind(problem, parse_settings(kind.Settings, settings, name), seed)

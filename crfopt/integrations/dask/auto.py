@@ -8,56 +8,48 @@ If each read takes a row the share 1 / c of the way to where it belongs, this is
 would have come by reading all k shards in turn. A rare row gets the sum, and a common one the mean.
 """
 
-import math
-
 import numpy as np
 
 from crfopt.integrations.dask.problem import ClusterProblem, Shard
 from crfopt.kernels.arrays import Array, copy
 from crfopt.optimizers import auto
 from crfopt.optimizers.adagrad import SQUARES, AdagradState, adagrad_steps, new_row_state
+from crfopt.optimizers.averaged_adagrad import AveragedAdagrad
 from crfopt.optimizers.batches import new_batch
 from crfopt.problems.oracle import Operation
 
 _READS_TO_SETTLE = 30  # c; chosen on a held-out part of CoNLL-2000's training set
 
 
-class ClusterAuto(auto.Auto):
-    """Only the AdaGrad pass differs; the mean of the passes and the exact finish are inherited."""
-
+class _WorkersAdagrad(AveragedAdagrad):
     problem: ClusterProblem
 
-    def start(self, weights: Array) -> None:
-        problem = self.problem
-        eta0 = self.settings.eta0 or auto._STEP / math.sqrt(problem.indicators_per_score())
-        adagrad = AdagradState(weights, new_row_state(problem, weights), np.array([eta0]))
-        self.state = auto.AutoState(adagrad, problem.new_vector())
-        self._adagrad = _Workers(problem, adagrad)  # type: ignore[assignment]
+    def uses_two_threads(self) -> bool:
+        return False
 
     def memory(self) -> int:
         return super().memory() + self.vector_bytes(2)  # on their way out and in
 
-    def shuffled(self) -> Array:
-        """Each shard shuffles its own sentences, by one of these seeds."""
-        return self.random().integers(1 << 62, size=len(self.problem.parts))
-
-    def _uses_two_threads(self) -> bool:
-        return False
-
-
-class _Workers:
-    def __init__(self, problem: ClusterProblem, state: AdagradState) -> None:
-        self._problem, self._state = problem, state
+    def start_adagrad(self, weights: Array, eta0: float | None) -> AdagradState:
+        problem = self.problem
         shards, way = len(problem.parts), np.maximum(problem.row_counts(), 1) / _READS_TO_SETTLE
         self._factors = (np.expm1(-way) / (shards * np.expm1(-way / shards))).astype(problem.dtype)
+        return AdagradState(weights, new_row_state(problem, weights), np.array([eta0], float))
 
-    def visit(self, seeds: Array) -> None:
-        problem, state = self._problem, self._state
+    def run_adagrad(self) -> None:
+        problem, state = self.problem, self.state.adagrad
+        seeds = self.random().integers(1 << 62, size=len(problem.parts))  # for each shard's order
         change, squares = problem.total(_pass_over, state, seeds)
         rows = state.weights.reshape(problem.rows, problem.width)
         rows += self._factors[:, None] * change.reshape(rows.shape)
         state.row_state[:, SQUARES] += squares
         problem.count_pass()
+
+
+class Auto(auto.Auto):
+    """Only the AdaGrad pass differs; the mean of the passes and the exact finish are inherited."""
+
+    quick_route = _WorkersAdagrad
 
 
 def _pass_over(shard: Shard, index: int, start: AdagradState, seeds: Array) -> tuple[Array, Array]:

@@ -35,12 +35,12 @@ def connected(address: str) -> Iterator[Client]:
     try:
         if not address.rpartition(":")[2].isdecimal():
             raise ValueError("the address has no port")
-        client = Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
+        client = _connect(address)
     except (OSError, ValueError, RuntimeError, TypeError, OverflowError) as error:
         raise error_at(
             address or "--scheduler",
             None,
-            f"cannot reach a Dask scheduler ({error or 'it does not answer'}); start one with "
+            f"cannot reach a Dask scheduler ({str(error) or 'it does not answer'}); start one with "
             "`dask scheduler`, and give the address that it prints, such as tcp://HOST:8786",
         ) from None
     try:
@@ -48,6 +48,20 @@ def connected(address: str) -> Iterator[Client]:
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=SECONDS_TO_CONNECT)
+
+
+def _connect(address: str) -> Client:
+    """Dask's own timeout does not cover a port that accepts the connection and stays silent."""
+    outcome: concurrent.futures.Future[Client] = concurrent.futures.Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome.result(2 * SECONDS_TO_CONNECT)
 
 
 class Cluster:

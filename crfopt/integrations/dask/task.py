@@ -16,22 +16,20 @@ from crfopt.features.builtin import fitting_name
 from crfopt.features.dicts import DictTable
 from crfopt.features.encoder import TemplateEncoder
 from crfopt.features.tally import Tally, total
-from crfopt.integrations.dask.auto import ClusterAuto
+from crfopt.integrations.dask.auto import Auto
 from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.problem import ClusterProblem, Shard
 from crfopt.integrations.dask.shards import Files, deal
 from crfopt.kernels.arrays import Array
 from crfopt.kernels.layout import Layout
-from crfopt.memory import require_memory
 from crfopt.model.parts import Tagset
-from crfopt.optimizers.settings import parse_settings
 from crfopt.task import preparation
 from crfopt.task.census import Census
 from crfopt.task.labels import gold_of, tagset_of
 from crfopt.task.pairs import SeenPairs, seen_cells, union
 from crfopt.task.partial import PartialColumn
 from crfopt.task.task import Task
-from crfopt.training import loop
+from crfopt.training.loop import minimize
 from crfopt.training.trace import Result
 
 _OPTIMIZERS = ("auto", "lbfgs")
@@ -67,16 +65,7 @@ class ClusterTask(Task):
         check_supported(optimizer)
         if optimizer != "auto":
             return super()._minimize(optimizer, settings, **run)
-        if run["tol"] == 0:
-            raise CrfoptError("tol is 0; give a finite number above 0")
-        own = parse_settings(ClusterAuto.Settings, settings or {}, optimizer)
-        method = ClusterAuto(self.problem, own, run["seed"])
-        method.tolerance, method.budget = run["tol"], run["passes"]
-        require_memory(
-            method.memory(), optimizer, method.memory_remedy + self.problem.memory_remedy
-        )
-        watchers = run["dev_score"], run["callback"], run["checkpoint"]
-        return loop._Run(optimizer, method, *watchers).run(None)
+        return minimize(self.problem, Auto, settings, **run)
 
 
 class _Survey(NamedTuple):
