@@ -162,6 +162,13 @@ def test_an_unreachable_scheduler(cli, nowhere, monkeypatch):
     assert_refused(cli("train", TRAIN, "-o", "m.crf", "--scheduler", ""), "no port")
 
 
+def test_a_port_that_never_answers(cli, monkeypatch):
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        assert_refused(cli("train", TRAIN, "-o", "m.crf", "--scheduler", address), "not answer")
+
+
 def test_a_cluster_without_workers_and_then_without_a_scheduler(monkeypatch):
     monkeypatch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.1)
     with scale_cluster.local_cluster(0) as idle, pytest.raises(crfopt.CrfoptError, match="no work"):
