@@ -8,6 +8,7 @@ import collections
 import concurrent.futures
 import contextlib
 import functools
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -31,7 +32,9 @@ _SECONDS_TO_NOTICE = 0.2  # an interruption, or the loss of every worker
 
 @contextlib.contextmanager
 def connected(address: str) -> Iterator[Client]:
-    """A client of the scheduler at `address`. It never starts a cluster of its own."""
+    """For a command: a client of the scheduler at `address`, never of a cluster of its own."""
+    for handler in logging.getLogger("distributed").handlers:
+        handler.setLevel(logging.CRITICAL)  # it logs tracebacks of what we report in a line
     try:
         if not address.rpartition(":")[2].isdecimal():
             raise ValueError("the address has no port")
