@@ -9,15 +9,26 @@ if TYPE_CHECKING:
     from crfopt.data.reader import read_conll
     from crfopt.integrations.estimator import CRF
     from crfopt.metrics import evaluate
+    from crfopt.model.convert import convert
     from crfopt.model.model import Model, load
 
 __version__ = "0.1.0"
-__all__ = ["CRF", "CrfoptError", "DivergenceError", "Model", "evaluate", "load", "read_conll"]
+__all__ = [
+    "CRF",
+    "CrfoptError",
+    "DivergenceError",
+    "Model",
+    "convert",
+    "evaluate",
+    "load",
+    "read_conll",
+]
 
 # Imported on first use: Numba and scikit-learn take a second that `crfopt --help` cannot spare.
 _HOMES = {
     "CRF": "crfopt.integrations.estimator",
     "Model": "crfopt.model.model",
+    "convert": "crfopt.model.convert",
     "evaluate": "crfopt.metrics",
     "load": "crfopt.model.model",
     "read_conll": "crfopt.data.reader",

@@ -43,7 +43,10 @@ def test_tag_needs_no_gold_column_and_eval_does(cli):
 def test_inspect_reports_the_run_that_the_log_shows(cli):
     outcome = cli("train", TRAIN, "-o", "m.crf", "--template", "basic", "--log", "log", "--quiet")
     assert (outcome.out, outcome.err) == ("", "")
-    summary, log = inspected(cli), [json.loads(line) for line in Path("log").read_text().splitlines()]
+    summary, log = (
+        inspected(cli),
+        [json.loads(line) for line in Path("log").read_text().splitlines()],
+    )
     assert [record["passes"] for record in log] == list(range(1, summary["passes"] + 1))
     assert summary["objective"] == log[-1]["objective"]
     labels = len(summary["labels"])

@@ -55,12 +55,12 @@ def labels_of(y: Iterable[Any], lengths: Iterable[int], name: str = "y") -> Colu
 
 
 def lists_of(outer: Iterable[Any], name: str, items: str) -> list[list[Any]]:
-    if type(outer) is not list and not _is_listlike(outer):
+    if type(outer) is not list and not is_listlike(outer):
         raise CrfoptError(f"{name} must be a list of lists of {items}, not {_describe(outer)}")
     lists = list(outer)
     for index, inner in enumerate(lists):
         if type(inner) is not list:
-            if not _is_listlike(inner):
+            if not is_listlike(inner):
                 raise CrfoptError(
                     f"sentence {index} of {name} must be a list of {items}, not "
                     f"{_describe(inner)}; even a single sentence goes in a list of its own"
@@ -87,7 +87,7 @@ def _transpose_with_care(sentences: list[list[Any]]) -> list[Any]:
     rows: list[tuple[str, ...]] = []
     for index, sentence in enumerate(sentences):
         for at, token in enumerate(sentence):
-            cells = tuple(token) if _is_listlike(token) else (token,)
+            cells = tuple(token) if is_listlike(token) else (token,)
             if not cells or not _all_strings(cells):
                 fault = f"must be a string or a tuple of strings, not {_describe(token)}"
             elif rows and len(cells) != len(rows[0]):
@@ -99,7 +99,7 @@ def _transpose_with_care(sentences: list[list[Any]]) -> list[Any]:
     return list(zip(*rows, strict=True))
 
 
-def _is_listlike(value: object) -> bool:
+def is_listlike(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, _NOT_LISTS)
 
 

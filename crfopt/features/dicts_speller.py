@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.types import ExternalFunction, float64, intc, intp, void
 
-from crfopt.data.sentences import _is_listlike as is_listlike
+from crfopt.data.sentences import is_listlike as is_listlike
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts_rules import LARGEST_VALUE, flatten
 from crfopt.features.strings import Strings

@@ -15,7 +15,7 @@ import numpy as np
 from crfopt.data.chunks import chunk_ranges, selected
 from crfopt.data.sentences import table_of
 from crfopt.data.spool import Offsets, Spool, shelved
-from crfopt.data.table import Table
+from crfopt.data.table import Column, Table
 from crfopt.errors import CrfoptError
 from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
 from crfopt.features.dicts import DictEncoder, DictTable
@@ -149,7 +149,7 @@ class TemplateEncoder:
                     f"the tokens have {len(table.columns)} input columns, but the model reads "
                     f"{self.inputs}; give the same columns as in training, without the label"
                 )
-            table = Table(table.columns[:1] * self.inputs, table.starts)
+            table = Table((Column.of(()),) * self.inputs, table.starts)
         return table
 
 

@@ -43,18 +43,22 @@ def in_order(
     if threads == 1:
         yield from map(work, shares)
         return
-    pending: collections.deque[Future[Outcome]] = collections.deque()
-    with ThreadPoolExecutor(threads) as pool:
+
+    def started(pool: ThreadPoolExecutor) -> Iterator[Future[Outcome]]:
         try:
             for share in shares:
-                pending.append(pool.submit(work, share))
-                while pending and (len(pending) > threads or pending[0].done()):
-                    if pending[0].exception():
-                        pending = collections.deque([pending[0]])
-                    yield pending.popleft().result()
-        except ValueError:  # bad input further on; what came before it is still good
-            yield from (outcome.result() for outcome in pending)
-            raise
+                yield pool.submit(work, share)
+        except Exception as error:  # it waits its turn, so that the outcomes before it are kept
+            failed: Future[Outcome] = Future()
+            failed.set_exception(error)
+            yield failed
+
+    pending: collections.deque[Future[Outcome]] = collections.deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for outcome in started(pool):
+            pending.append(outcome)
+            while pending and (len(pending) > threads or pending[0].done()):
+                yield pending.popleft().result()
         yield from (outcome.result() for outcome in pending)
 
 

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crfopt.data.sentences import labels_of, table_of
+from crfopt.data.sentences import labels_of
 from crfopt.data.table import Column, Table
 from crfopt.errors import CrfoptError
-from crfopt.features.dicts import DictEncoder
 from crfopt.kernels.arrays import Array, copy, frozen
 from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder
@@ -62,7 +61,7 @@ class Model:
         """The best labels for each sentence, using at most `threads` threads."""
         if threads is not None:
             _check_count("threads", threads)
-        encoded = self._encode(X)
+        encoded = self._parts.encoder.encode_sentences(X)
         if known is not None:
             return [each.best() for each in self._posteriors(encoded, known, well_formed)]
         return self._best(encoded, threads, well_formed).by_sentence(encoded.starts)
@@ -71,7 +70,7 @@ class Model:
         self, X: Iterable[Any], *, known: Known | None = None, well_formed: bool = False
     ) -> list[list[dict[str, float]]]:
         """For each token of each sentence, every label's probability."""
-        encoded, labels = self._encode(X), self.labels
+        encoded, labels = self._parts.encoder.encode_sentences(X), self.labels
         return [
             [dict(zip(labels, row, strict=True)) for row in each.marginals().tolist()]
             for each in self._posteriors(encoded, known, well_formed)
@@ -82,7 +81,7 @@ class Model:
     ) -> list[list[Labelling]]:
         """For each sentence, its `n` best `(labels, probability)`, or as many as there are."""
         _check_count("n", n)
-        encoded = self._encode(X)
+        encoded = self._parts.encoder.encode_sentences(X)
         return [each.nbest(n) for each in self._posteriors(encoded, known, well_formed)]
 
     def predict_spans(
@@ -93,7 +92,7 @@ class Model:
         The confidence is the summed probability of all labellings that have exactly that span.
         """
         self._require_spans()
-        encoded = self._encode(X)
+        encoded = self._parts.encoder.encode_sentences(X)
         return [each.spans(each.best()) for each in self._posteriors(encoded, known, well_formed)]
 
     def probability(
@@ -105,7 +104,7 @@ class Model:
         well_formed: bool = False,
     ) -> list[float]:
         """p(y[s] | X[s]) for each sentence; 0 for a labelling that the model could never give."""
-        encoded = self._encode(X)
+        encoded = self._parts.encoder.encode_sentences(X)
         labellings = labels_of(y, np.diff(encoded.starts).tolist()).by_sentence(encoded.starts)
         pairs = zip(self._posteriors(encoded, known, well_formed), labellings, strict=True)
         return [each.probability(labels) for each, labels in pairs]
@@ -117,15 +116,6 @@ class Model:
     def save(self, path: FilePath) -> None:
         """Write the model file. Whatever happens, `path` holds the old file or the new, whole."""
         MODEL_FORMAT.write(path, *contents_of(self._parts))
-
-    def _encode(self, X: Iterable[Any]) -> Encoded:
-        encoder = self._parts.encoder
-        if isinstance(encoder, DictEncoder):
-            return encoder.encode_sentences(X)
-        table = table_of(X)
-        if not table.columns:  # there was no token to show them
-            table = Table((Column.of(()),) * encoder.inputs, table.starts)
-        return encoder.encode(table)
 
     def _tag(self, table: Table, threads: int, well_formed: bool = False) -> Column:
         return self._best(self._parts.encoder.encode(table), threads, well_formed)

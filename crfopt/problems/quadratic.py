@@ -88,6 +88,7 @@ def _evaluate(workspace: Any, example: int, weights: Any, scale: float, directio
     score = change = 0.0
     for j in range(inputs.shape[1]):
         terms.values[j] = inputs[example, j]
+    for j in range(inputs.shape[1]):  # with a store in it, the order of the sums could vary
         score += inputs[example, j] * weights[j]
         change += inputs[example, j] * direction[j]
     error = scale * score - targets[example]

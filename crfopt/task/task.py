@@ -14,6 +14,7 @@ from crfopt.features.encoder import Encoder
 from crfopt.kernels.arrays import Array, frozen
 from crfopt.metrics import quick_score
 from crfopt.model.decoder import Decoder
+from crfopt.model.graph import rules_for
 from crfopt.model.model import Model
 from crfopt.model.parts import Parts, Tagset
 from crfopt.optimizers import optimizer_class
@@ -47,7 +48,7 @@ class Task:
 
         def score(weights: Array) -> float:
             decoder = Decoder(self.problem.layout, frozen(self.model_weights(weights)))
-            grammar = decoder.grammar(tagset.allowed_moves() if tagset.recoded else None)
+            grammar = decoder.grammar(rules_for(tagset, well_formed=False))
             path = decoder.best(encoded, grammar, self.problem.threads)
             return quick_score(gold, tagset.answer(path, table.starts), table.starts)
 

@@ -12,8 +12,13 @@ def base_np(corpora):
     return task.problem, task.scorer(test)
 
 
-@pytest.mark.parametrize("name", ["olbfgs", "svrg", "svrg-lbfgs", "block-bfgs"])
-def test_defaults_reach_the_papers_f_within_30_passes(base_np, name):
+PASSES = {"smd": 7, "lbfgs": 130}
+PASSES |= dict.fromkeys(["sgd", "asgd", "adagrad", "sgdqn"], 10)
+PASSES |= dict.fromkeys(["olbfgs", "svrg", "svrg-lbfgs", "block-bfgs"], 30)
+
+
+@pytest.mark.parametrize(("name", "passes"), PASSES.items())
+def test_defaults_reach_the_papers_f_in_time(base_np, name, passes):
     problem, score = base_np
-    result = minimize(problem, name, passes=30, callback=lambda _, w: score(w) >= 0.936)
+    result = minimize(problem, name, passes=passes, callback=lambda _, w: score(w) >= 0.936)
     assert score(result.weights) >= 0.936
