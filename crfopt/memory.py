@@ -16,9 +16,9 @@ def available_memory() -> int:
     process = psutil.Process()
     used = process.memory_info()
     limits = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
+    for path in _CONTAINER_LIMITS:  # mapped files (`shared`) give way when memory is short
         with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - used.rss)
+            limits.append(int(Path(path).read_text()) - used.rss + getattr(used, "shared", 0))
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
         limits.append(limit - used.vms)
     return max(0, min(limits))

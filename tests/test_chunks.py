@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from crfopt.data import chunks, schemes, spool, streaming
+from crfopt.data import chunks, reader, schemes, spool
+from crfopt.data.census import Census
 from crfopt.data.options import ReadOptions
 from crfopt.data.table import Column
 from crfopt.features import tally
 from crfopt.kernels.arrays import starts_of
 from crfopt.task import prepare
-from crfopt.task.census import Census
 from crfopt.task.labels import first_tagset
 from experiments import scale
 from tests.commands import SAMPLE, assert_refused
@@ -30,7 +30,7 @@ def shrink(monkeypatch):
     """Once called, makes the sample corpus count as a large one."""
 
     def apply():
-        monkeypatch.setattr(streaming, "BLOCK_BYTES", 3000)
+        monkeypatch.setattr(reader, "TABLE_BLOCK_BYTES", 3000)
         monkeypatch.setattr(chunks, "CHUNK_BYTES", 20_000)
         monkeypatch.setattr(spool, "BYTES_IN_MEMORY", 100)
         monkeypatch.setattr(tally, "KEYS_AT_A_TIME", 1000)
@@ -60,7 +60,7 @@ def is_mapped(array):
 )
 def test_chunks_give_the_same_model_file(cli, shrink, monkeypatch, options):
     Path("moves.txt").write_text("U:%x[0,0]\nU:%x[-1,0]\nU1:%x[1,1]\nB:%x[0,1]\nB\n")
-    sentences = streaming.read_corpus([TRAIN], ReadOptions()).sentences
+    sentences = reader.read_table([TRAIN], ReadOptions()).sentences
     Path("weights.txt").write_text("".join(f"{1 + s % 3}\n" for s in range(sentences)))
     cli("train", SAMPLE / "test.txt", "-o", "old.crf", "--passes", 1)
     assert cli("train", TRAIN, "-o", "whole.crf", "--passes", 2, *options.split()).status == 0
@@ -73,7 +73,7 @@ def test_chunks_give_the_same_model_file(cli, shrink, monkeypatch, options):
 def test_a_large_corpus_lies_in_files_that_have_no_name(shrink, monkeypatch, tmp_path):
     shrink()
     monkeypatch.setattr(spool, "_folder_on_disk", lambda usual: str(tmp_path))
-    table = streaming.read_corpus([TRAIN], ReadOptions())
+    table = reader.read_table([TRAIN], ReadOptions())
     problem = prepare(table).problem
     encoded = problem.encoded
     by_token = [table.columns[0].codes, table.labels.codes, problem.gold.labels]

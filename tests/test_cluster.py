@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import crfopt
-from crfopt.data import streaming
+from crfopt.data import reader
 from crfopt.data.options import ReadOptions
 from crfopt.integrations import dask as on_dask
 from crfopt.integrations.dask import cluster, shards
@@ -121,12 +121,12 @@ def test_fewer_sentences_than_workers(client):
 
 @pytest.mark.parametrize("workers", [1, 3, 7])
 def test_every_sentence_is_in_one_shard(workers, monkeypatch):
-    monkeypatch.setattr(streaming, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr(reader, "TABLE_BLOCK_BYTES", 2000)
     paths = list(map(str, [TRAIN, *[TEST] * 30]))
     plans = shards.plan(paths, list(map(os.path.getsize, paths)), workers)
     tables = [shards._read(shares, PLAIN) for shares in plans]
     dealt = [words for table in tables for words in table.columns[0].by_sentence(table.starts)]
-    whole = streaming.read_corpus(paths, PLAIN)
+    whole = reader.read_table(paths, PLAIN)
     assert sorted(dealt) == sorted(whole.columns[0].by_sentence(whole.starts))
     assert max(table.tokens for table in tables) < 1.25 * whole.tokens / workers
 
@@ -187,7 +187,7 @@ def test_the_benchmark_runs(client, monkeypatch, tmp_path):
 
 def test_auto_scores_as_in_one_process_on_conll2000(client, corpora):
     files = shards.Files.of(corpora / "conll2000" / "train.txt", PLAIN)
-    test = streaming.read_corpus([corpora / "conll2000" / "test.txt"], PLAIN)
-    tasks = prepare(streaming.read_corpus(files.paths, PLAIN)), prepare_on(Cluster(client), files)
+    test = reader.read_table([corpora / "conll2000" / "test.txt"], PLAIN)
+    tasks = prepare(reader.read_table(files.paths, PLAIN)), prepare_on(Cluster(client), files)
     here, there = (task.scorer(test)(task.train()[1].weights) for task in tasks)
     assert there > here - 0.0015

@@ -144,3 +144,15 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     blocker.touch()  # a file in a folder's place stops even root
     install.environment |= {"HOME": str(blocker), "XDG_CACHE_HOME": str(blocker)}
     assert install.compiles() + install.compiles() == [True, True]
+
+
+def test_a_checkpoint_never_replaces_another_kind_of_file(cli):
+    Path("kept").write_text("a model, say")
+    assert_refused(cli("train", TRAIN, "-o", "m.crf", "--checkpoint", "kept"), "kept", "--init")
+    assert Path("kept").read_text() == "a model, say"
+
+
+def test_resuming_to_fewer_passes_than_were_made_is_refused(cli):
+    command = ["train", TRAIN, "-o", "m.crf", "--checkpoint", "state"]
+    cli(*command, "--passes", 3)
+    assert_refused(cli(*command, "--resume", "--passes", 2), "3 passes already")

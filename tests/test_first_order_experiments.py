@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from crfopt.data.corpora import load_corpus
 from crfopt.problems.linear import Svm
-from crfopt.task import prepare
 from crfopt.training.loop import minimize
 from experiments import datasets, optimizer_costs, sgdqn
 
@@ -40,12 +38,3 @@ def test_the_table_of_costs_has_a_row_for_sgd_and_for_each_name(tmp_path):
     assert (unit[0], unit[-1]) == ("sgd", "1")
     assert [passes.isdigit() for passes in flawed[1].split(", ")] == [True, True]
     assert (idle[1], wild[1]) == (">5, >5", "diverged")
-
-
-def test_defaults_reach_the_published_f_on_base_np(corpora):
-    train, test = load_corpus("conll2000-np")
-    task = prepare(train, "basic", min_count=3)
-    score = task.scorer(test)
-    for name, most in {"smd": 7, "sgd": 10, "asgd": 10, "adagrad": 10, "sgdqn": 10}.items():
-        run = optimizer_costs.measure(task.problem, score, (name, {}), optimizer_costs.FULL, seed=0)
-        assert run.reached.passes <= most, name

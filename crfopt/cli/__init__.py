@@ -23,6 +23,7 @@ _COMMANDS = {
     "optimizers": "optimizers",
     "template": "template",
 }
+_signals: list[int] = []  # those received
 
 
 class _Commands(click.Group):
@@ -71,15 +72,26 @@ def run(arguments: list[str]) -> int:
     except (click.Abort, KeyboardInterrupt):
         say("crfopt: interrupted")
         return 130
+    except ImportError:
+        if not _signals:
+            raise
+        say("crfopt: interrupted")  # a C extension that was loading reports it so
+        return 130
     except OSError as error:
         say(f"crfopt: error: {error.filename or 'cannot write the output'}: {error.strerror}")
     return 2
 
 
+def _interrupt(number: int, frame: object) -> NoReturn:
+    _signals.append(number)
+    raise KeyboardInterrupt
+
+
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     gc.set_threshold(200_000)  # importing Numba makes many objects and no garbage
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

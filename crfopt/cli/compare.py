@@ -175,7 +175,7 @@ def _run(
             found, expected = len(held_out.columns) + 1, len(table.columns) + 1
             message = f"found {found} columns, but the training data has {expected}"
             raise error_at(test, None, f"{message}; give a test file with the same columns")
-    task = prepare(table, **shaping)
+    task = prepare(table, **options.with_template_encoding(shaping, reading))
     scores = {}
     if held_out is not None:
         score, name = task.scorer(held_out), "F" if task.tagset.marks_spans else "accuracy"

@@ -4,7 +4,7 @@ import json
 
 import click
 
-from crfopt.cli import options
+from crfopt.cli import columns, options
 from crfopt.data.options import ReadOptions
 from crfopt.errors import error_at
 
@@ -36,6 +36,7 @@ def evaluate(
         raise click.UsageError("give a model and a labelled file, or --predictions FILE alone")
 
     from crfopt import metrics
+    from crfopt.cli import suspicions
     from crfopt.data.reader import read_predictions
 
     if predictions:
@@ -43,6 +44,7 @@ def evaluate(
     else:
         gold, predicted = _predict(paths[0], paths[1:], reading)
     scores = metrics.evaluate(gold, predicted, strict=strict)
+    suspicions.about_scoring(gold, predicted)
     click.echo(json.dumps(scores.as_dict(), indent=2) if as_json else scores.report())
 
 
@@ -54,7 +56,7 @@ def _predict(
     from crfopt.model.model import load
 
     model = load(model_path)
-    inputs = model._parts.encoder.inputs
+    inputs, reading = model._parts.encoder.inputs, columns.as_in_training(model, reading)
     gold: list[list[str]] = []
     predicted: list[list[str]] = []
     for path in files:
@@ -65,6 +67,8 @@ def _predict(
             if table.labels is None:
                 message = f"found no gold labels after the {inputs} column(s) that the model reads"
                 raise error_at(path, None, f"{message}; add them, or use `crfopt tag`")
+            if len(gold) == before:
+                columns.check_input(model, table, path)
             gold += table.labels.by_sentence(table.starts)
             predicted += model._tag(table, available_cores()).by_sentence(table.starts)
         if len(gold) == before:

@@ -140,18 +140,29 @@ def read_training_data(
 
     A model that is `continued` can learn from data that has a single label.
     """
-    from crfopt.data.reader import check_labels
-    from crfopt.data.streaming import read_corpus
+    from crfopt.cli import suspicions
+    from crfopt.data.reader import check_labels, read_table
 
     check_one_source(files, corpus)
     if corpus:
         from crfopt.data.corpora import load_corpus
 
         return load_corpus(corpus)
-    table = read_corpus(files, reading)
+    table = read_table(files, reading)
     if not (continued and table.labels and len(table.labels.values) == 1):
         check_labels(table, files[0] if len(files) == 1 else ", ".join(files))
+    suspicions.about_training(table)
     return table, None
+
+
+def with_template_encoding(shaping: dict[str, Any], reading: ReadOptions) -> dict[str, Any]:
+    """Let --encoding cover a template file too."""
+    from crfopt.features.builtin import BUILT_IN, EncodedPath
+
+    template = shaping["template"]
+    if reading.encoding and template and template not in BUILT_IN and os.path.exists(template):
+        return shaping | {"template": EncodedPath(template, reading.encoding)}
+    return shaping
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from crfopt.cli import options
+from crfopt.cli import columns, options
 from crfopt.data.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -69,6 +69,7 @@ def tag(
         from crfopt.cli.tag_extras import Annotator
 
         annotator = Annotator(model, well_formed, **extras)
+    reading = columns.as_in_training(model, reading)
     tagger = _Tagger(model, inputs, reading, well_formed, annotator)
     if scheduler is None:
         _write(in_order(tagger.render, tagger.blocks(files or "-"), threads or available_cores()))
@@ -97,6 +98,8 @@ class _Tagger:
         for path in paths:
             first = 0
             for block in read_blocks(path, self.reading, inputs=self.inputs):
+                if first == 0:
+                    columns.check_input(self.model, block.table, path)
                 yield block, path, first
                 first += block.table.sentences
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from crfopt.cli import options
+from crfopt.cli import columns, options
 from crfopt.cli.console import logger, say
 from crfopt.cli.progress import logging_passes, showing_progress
 from crfopt.data.options import ReadOptions
@@ -107,9 +107,19 @@ def train(
 
     settings = options.parse_assignments(assignments)
     parse_settings(optimizer_class(optimizer).Settings, settings, optimizer)  # fail early
+    shaping = options.with_template_encoding(shaping, reading)
+    if checkpoint:
+        Checkpoint(checkpoint).check_replaceable()
+    headings: tuple[str, ...] = ()
     if scheduler is None:
         forerunner = load(init) if init else None
+        reading = columns.as_in_training(forerunner, reading) if forerunner else reading
         table, test = options.read_training_data(files, corpus, reading, continued=bool(init))
+        headings = table.headings
+        if forerunner:
+            columns.check_headings(
+                forerunner._parts.training.get("columns"), table, next(iter(files), corpus)
+            )
         dev_table = _read_dev(dev, reading, len(table.columns)) if dev else None
         factors = _read_weights(sentence_weights, table.sentences) if sentence_weights else None
         task = prepare(table, **shaping, sample_weight=factors, init=forerunner, anchor=anchor)
@@ -119,6 +129,12 @@ def train(
         shaping |= {"init": init, "sample_weight": sentence_weights}
         task, test = _prepare_on(scheduler, files, corpus, reading, optimizer, shaping)
         dev_table = _read_dev(dev, reading, task.encoder.inputs) if dev else None
+
+    if dev_table is not None:
+        columns.check_headings(headings, dev_table, dev)
+    task = columns.remembering(task, reading, headings)
+    if "?" in task.tagset.labels:
+        logger.warning("? is learnt as a label; if it means unknown, give --unknown-label '?'")
 
     score_name = "F" if task.tagset.marks_spans else "accuracy"
     with logging_passes(log, resume) as write, showing_progress(quiet, score_name) as show:
@@ -136,7 +152,8 @@ def train(
             **budget,
         )
     _save(model, output)
-    outcome = f"{result.passes} passes, objective {result.objective:.7g} ({result.status.value})"
+    passes = "1 pass" if result.passes == 1 else f"{result.passes} passes"
+    outcome = f"{passes}, objective {result.objective:.7g} ({result.status.value})"
     summary = f"saved {output} after {time.perf_counter() - began:.1f} s: {outcome}"
     if result.status is Status.INTERRUPTED:
         say(summary)
@@ -172,9 +189,9 @@ def _prepare_on(
 
 
 def _read_dev(path: str, reading: ReadOptions, inputs: int) -> "Table":
-    from crfopt.data.streaming import read_corpus
+    from crfopt.data.reader import read_table
 
-    dev = read_corpus([path], reading)
+    dev = read_table([path], reading)
     if len(dev.columns) != inputs:
         found, expected = len(dev.columns) + 1, inputs + 1
         message = f"found {found} columns, but the training data has {expected}"

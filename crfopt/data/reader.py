@@ -1,14 +1,16 @@
 """Data files read into tables: whole, or in blocks of sentences."""
 
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from crfopt.data import names
 from crfopt.data.formats import DataFile, open_data
+from crfopt.data.gathering import gathered
 from crfopt.data.grid import Grid
 from crfopt.data.options import ReadOptions as ReadOptions
-from crfopt.data.table import Column, Table, concatenate
+from crfopt.data.table import Column, Table
 from crfopt.data.text import Source, name_of
 from crfopt.errors import CrfoptError, error_at
 
@@ -16,7 +18,7 @@ MAX_LABELS = 2000
 
 _DEFAULTS = ReadOptions()
 _BLOCK_BYTES = 1 << 21
-_WHOLE_FILE_BLOCK_BYTES = 1 << 23  # fewer blocks leave fewer vocabularies to merge
+TABLE_BLOCK_BYTES = 1 << 23  # fewer blocks leave fewer vocabularies to merge
 
 
 @dataclass(frozen=True)
@@ -52,24 +54,36 @@ def read_blocks(
 
 
 def read_table(paths: Source | Iterable[Source], options: ReadOptions = _DEFAULTS) -> Table:
-    """The labelled sentences of one file or several."""
-    tables: list[Table] = []
-    first: DataFile | None = None
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        file = open_data(path, options, _WHOLE_FILE_BLOCK_BYTES)
-        tables += [block.table for block in _blocks(file, options, None)]
-        first = first or file
-        count, expected = len(tables[-1].columns) + 1, len(tables[0].columns) + 1
-        if count != expected:
-            message = f"found {count} columns, but {first.source} has {expected}"
-            raise error_at(file.source, None, f"{message}; all the files need the same columns")
-        order, first_order = (list(map(names.plain, each.names)) for each in (file, first))
-        if order != first_order and sorted(order) == sorted(first_order):
-            message = f"the columns are {file.listing()}, but {first.source} has {first.listing()}"
-            raise error_at(file.source, None, f"{message}; put them in the same order")
-    if not tables:
+    """The labelled sentences of one file or several. Only the distinct strings stay in memory."""
+    paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not paths:
         raise CrfoptError("no file to read; name at least one")
-    return concatenate(tables)
+    return gathered(itertools.chain.from_iterable(read_files(paths, options, TABLE_BLOCK_BYTES)))
+
+
+def read_files(
+    paths: Iterable[Source], options: ReadOptions, block_bytes: int
+) -> Iterator[Iterator[Table]]:
+    """Each file's blocks, once its first has shown the same columns as the other files have."""
+    first = None
+    for path in paths:
+        file = open_data(path, options, block_bytes)
+        tables = (block.table for block in _blocks(file, options, None))
+        head = next(tables)
+        first = first or (file, len(head.columns))
+        _check_columns(file, len(head.columns), *first)
+        yield itertools.chain([head], tables)
+
+
+def _check_columns(file: DataFile, inputs: int, first: DataFile, first_inputs: int) -> None:
+    count, expected = inputs + 1, first_inputs + 1
+    order, first_order = (list(map(names.plain, each.names)) for each in (file, first))
+    if count != expected:
+        found = f"found {count} columns, but {first.source} has {expected}"
+        raise error_at(file.source, None, f"{found}; all the files need the same columns")
+    if order != first_order and sorted(order) == sorted(first_order):
+        found = f"the columns are {file.listing()}, but {first.source} has {first.listing()}"
+        raise error_at(file.source, None, f"{found}; put them in the same order")
 
 
 def read_conll(
@@ -101,6 +115,9 @@ def read_predictions(
     gold: list[list[str]] = []
     predicted: list[list[str]] = []
     for grid in file.grids:
+        if any(note.text == "# rank = 2" for note in grid.notes):
+            message = "this is an n-best list, with a sentence many times; tag without --nbest"
+            raise error_at(file.source, None, message)
         if grid.starts[-1]:
             gold += grid.columns[_gold_column(file, options)].by_sentence(grid.starts)
             predicted += grid.columns[-1].by_sentence(grid.starts)
@@ -138,7 +155,9 @@ def _blocks(file: DataFile, options: ReadOptions, inputs: int | None) -> Iterato
         if grid.starts[-1]:
             columns, label = roles = roles or _assign_roles(file, options, inputs)
             labels = None if label is None else grid.columns[label]
-            yield Block(Table(tuple(grid.columns[i] for i in columns), grid.starts, labels), grid)
+            cells = tuple(grid.columns[i] for i in columns)
+            headings = tuple(file.names[i].lower() for i in columns if file.names)
+            yield Block(Table(cells, grid.starts, labels, headings), grid)
         elif inputs is not None and grid.notes:
             yield Block(Table((Column.of(()),) * inputs, grid.starts), grid)
     if roles is None and inputs is None:

@@ -22,7 +22,7 @@ _INSIDE, _BEGIN, _END, _SINGLE, _OUTSIDE = range(5)
 _IOBES = "IBESO"
 _SYNONYMS = {"M": "I", "L": "E", "U": "S"}
 _LABEL = re.compile(r"O|[BIESMLU]([-_].+)?", re.DOTALL)
-_TOLERANCE = 0.02  # misspelt labels per span, up to which data still follows a scheme
+TOLERANCE = 0.02  # misspelt labels per span, up to which data still follows a scheme
 
 
 class _Scheme(NamedTuple):
@@ -82,23 +82,23 @@ def spans(labels: Sequence[str]) -> list[tuple[str, int, int]]:
 
 def find_spans(labels: Column, starts: Array) -> Spans:
     """`spans` for a whole table at once."""
-    places, _ = _read(labels, starts)
+    places, _ = read_places(labels, starts)
     return Spans(np.flatnonzero(places & _BEGIN), np.flatnonzero(places & _END) + 1)
 
 
 def misspelt(labels: Column, starts: Array, scheme: str) -> Array:
     """For each token, whether `scheme` would give it another letter."""
-    return _misspelt(labels, *_read(labels, starts), SCHEMES[scheme])
+    return misspelt_places(labels, *read_places(labels, starts), SCHEMES[scheme])
 
 
 def closest_scheme(labels: Column, starts: Array, others: Iterable[str] = ()) -> str:
     """The scheme with the fewest misspelt labels; of equals, one that has the `others` too."""
-    places, touches = _read(labels, starts)
+    places, touches = read_places(labels, starts)
     letters = {label[0] for label in others}
 
     def distance(name: str) -> tuple[int, int]:
         scheme = SCHEMES[name]
-        faults = np.count_nonzero(_misspelt(labels, places, touches, scheme))
+        faults = np.count_nonzero(misspelt_places(labels, places, touches, scheme))
         return int(faults), len(letters.difference(*scheme))
 
     return min(SCHEMES, key=distance)
@@ -113,7 +113,7 @@ def detect_scheme(labels: Column, starts: Array) -> str | None:
         return None
     count = len(find_spans(labels, starts).starts)
     faults = np.count_nonzero(misspelt(labels, starts, scheme))
-    return scheme if count and faults <= _TOLERANCE * count else None
+    return scheme if count and faults <= TOLERANCE * count else None
 
 
 def to_iobes(labels: Column, starts: Array) -> tuple[Column, str] | None:
@@ -121,7 +121,7 @@ def to_iobes(labels: Column, starts: Array) -> tuple[Column, str] | None:
     scheme = detect_scheme(labels, starts)
     if scheme is None:
         return None
-    places, _ = _read(labels, starts)
+    places, _ = read_places(labels, starts)
     pairs = labels.codes * len(_IOBES) + places
     seen = np.flatnonzero(np.bincount(pairs))
     codes, letters = np.divmod(seen, len(_IOBES))
@@ -140,7 +140,7 @@ def from_iobes(labels: Column, starts: Array, scheme: str) -> Column:
     respelt = _respell(values, scheme)
     codes = respelt.codes.take(labels.codes)
     if joint := SCHEMES[scheme].joint:
-        _, touches = _read(labels, starts)
+        _, touches = read_places(labels, starts)
         at = np.flatnonzero(touches) - (joint == "E")
         codes[at] = respelt.codes[len(values) + labels.codes[at]]
     return Column(codes, respelt.values)
@@ -191,7 +191,7 @@ def _respell(labels: tuple[str, ...], name: str) -> Column:
     return Column.of(respelt)
 
 
-def _read(labels: Column, starts: Array) -> tuple[Array, Array]:
+def read_places(labels: Column, starts: Array) -> tuple[Array, Array]:
     """Each token's true place, and whether it opens a span that touches one of its type."""
     claims, types = (each.take(labels.codes) for each in _parse(tuple(labels.values)))
     inside = claims != _OUTSIDE
@@ -204,7 +204,7 @@ def _read(labels: Column, starts: Array) -> tuple[Array, Array]:
     return places, (same & ~goes_on)[:-1]
 
 
-def _misspelt(labels: Column, places: Array, touches: Array, scheme: _Scheme) -> Array:
+def misspelt_places(labels: Column, places: Array, touches: Array, scheme: _Scheme) -> Array:
     wanted = np.frombuffer(scheme.letters.encode(), np.uint8).take(places)
     if scheme.joint:
         wanted[np.flatnonzero(touches) - (scheme.joint == "E")] = ord(scheme.joint)

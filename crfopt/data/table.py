@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crfopt.kernels.arrays import Array, starts_of
+from crfopt.kernels.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Table:
     columns: tuple[Column, ...]  # the input; templates number these from 0
     starts: Array  # (sentences + 1,) int64
     labels: Column | None = None
+    headings: tuple[str, ...] = ()  # of `columns`, if a file named them
 
     @property
     def sentences(self) -> int:
@@ -46,20 +47,3 @@ class Table:
     @property
     def tokens(self) -> int:
         return int(self.starts[-1])
-
-
-def concatenate(tables: Sequence[Table]) -> Table:
-    """The sentences of one or more tables that have the same columns."""
-    if len(tables) == 1:
-        return tables[0]
-    columns = tuple(map(_merge, zip(*(table.columns for table in tables), strict=True)))
-    labels = [table.labels for table in tables if table.labels is not None]
-    starts = starts_of(np.concatenate([np.diff(table.starts) for table in tables]))
-    return Table(columns, starts, _merge(labels) if len(labels) == len(tables) else None)
-
-
-def _merge(columns: Sequence[Column]) -> Column:
-    merged = Column.of(itertools.chain.from_iterable(column.values for column in columns))
-    firsts = starts_of([len(column.values) for column in columns])
-    codes = [merged.codes[first:][part.codes] for first, part in zip(firsts, columns, strict=False)]
-    return Column(np.concatenate(codes), merged.values)

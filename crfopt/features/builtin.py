@@ -27,6 +27,16 @@ class Choice(NamedTuple):
         return 2 if self.prunes and tokens >= _TOKENS_TO_PRUNE else 1
 
 
+class EncodedPath(NamedTuple):
+    """A template file that is in `encoding` unless it is valid UTF-8."""
+
+    path: str
+    encoding: str
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
 def builtin_text(name: str, inputs: int = 0) -> str:
     """A built-in template; given `inputs`, with rules for the columns that it does not know."""
     text = Path(__file__).with_name("templates").joinpath(f"{name}.txt").read_text("utf-8")
@@ -50,8 +60,6 @@ def fitting_name(table: "Table") -> str:
 
 def choose_template(given: str | os.PathLike[str] | None, table: "Table") -> Choice:
     """`given` is a built-in name, a file, a template's own text, or None to go by the table."""
-    from crfopt.data.text import read_text
-
     given = fitting_name(table) if given is None else given
     if isinstance(given, str) and given in BUILT_IN:
         if len(table.columns) < _COLUMNS_READ[given]:
@@ -66,4 +74,15 @@ def choose_template(given: str | os.PathLike[str] | None, table: "Table") -> Cho
     if not os.path.exists(given):
         message = f"there is no such template; give a file, or one of {', '.join(BUILT_IN)}"
         raise error_at(given, None, message)
-    return Choice(Template.parse(read_text(given), os.fspath(given)), iobes=False)
+    return Choice(Template.parse(_read(given), os.fspath(given)), iobes=False)
+
+
+def _read(path: str | os.PathLike[str]) -> str:
+    from crfopt.data.text import read_text
+
+    try:
+        return read_text(path)
+    except CrfoptError:
+        if not isinstance(path, EncodedPath):
+            raise
+        return read_text(path, path.encoding)

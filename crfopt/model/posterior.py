@@ -152,7 +152,8 @@ class Posterior:
         if score == -math.inf:
             raise CrfoptError(
                 f"{self._place}: no well-formed labelling that the model can give has the known "
-                "labels; correct them, or leave more of them unknown"
+                "labels; correct them, leave more of them unknown or, if training had no span of "
+                "that type and length, train with --no-iobes"
             )
 
 

@@ -46,7 +46,7 @@ class Auto(Optimizer["Auto.Settings"]):
         return self._opener().memory() + finish
 
     def start(self, weights: Array) -> None:
-        self._stage = self._opener()
+        self._enter(self._opener())
         self._stage.start(weights)
 
     def run_pass(self) -> None:
@@ -90,10 +90,13 @@ class Auto(Optimizer["Auto.Settings"]):
         opener, lbfgs = self._current(), self._finisher()
         scaling = opener.step_sizes() if isinstance(opener, AveragedAdagrad) else None
         lbfgs.start(opener.weights(), scaling)
-        self._stage = lbfgs
+        self._enter(lbfgs)
+
+    def _enter(self, stage: Optimizer[Any]) -> None:
+        self._stage, self.patience = stage, stage.patience
 
     def _current(self) -> Optimizer[Any]:
-        self._stage.passes, self.patience = self.passes, self._stage.patience
+        self._stage.passes = self.passes
         return self._stage
 
     def weights(self) -> Array:

@@ -1,5 +1,6 @@
 """An optimizer's whole state on disk, from which a run continues as if it had never stopped."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,13 @@ class Checkpoint:
 
     path: FilePath
     resume: bool = False
+
+    def check_replaceable(self) -> None:
+        """Refuse to write over a file that is something else, such as a model."""
+        with contextlib.suppress(OSError), open(self.path, "rb") as file:
+            if file.read(len(_FORMAT.magic)) not in (_FORMAT.magic, b""):
+                message = "this file is not a checkpoint, and would be overwritten; name another"
+                raise error_at(self.path, None, f"{message} (to continue from a model, use --init)")
 
     def save(
         self, name: str, method: Optimizer[Any], trace: list[Record], best_weights: Array | None

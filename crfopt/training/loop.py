@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from crfopt.errors import CrfoptError, DivergenceError
+from crfopt.errors import CrfoptError, DivergenceError, error_at
 from crfopt.kernels.arrays import Array, copy
 from crfopt.memory import require_memory
 from crfopt.optimizers import optimizer_class
@@ -133,6 +133,9 @@ class _Run:
         self.evaluations = self.method.problem.evaluations() - counted
         if self.checkpoint and self.checkpoint.resume:
             self.trace, self.best_weights = self.checkpoint.load(self.name, self.method)
+            if self.method.passes > (self.method.budget or math.inf):
+                message = f"the checkpoint has made {self.method.passes} passes already"
+                raise error_at(self.checkpoint.path, None, f"{message}; ask for that many or more")
             self.seconds, self.evaluations = self.trace[-1].seconds, self.trace[-1].evaluations
 
     def _pass(self) -> Record:
@@ -223,7 +226,8 @@ class _Run:
 
         def attempt() -> None:
             try:
-                outcome.set_result(work())
+                with np.errstate(over="ignore"):  # it is reported as divergence
+                    outcome.set_result(work())
             except BaseException as error:
                 outcome.set_exception(problem.failure or error)
 

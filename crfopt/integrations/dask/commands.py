@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from crfopt.data.options import ReadOptions
-from crfopt.data.reader import read_blocks
-from crfopt.data.streaming import read_corpus
+from crfopt.data.reader import read_blocks, read_table
 from crfopt.data.text import Source
 from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.shards import Files
@@ -37,7 +36,7 @@ def train(
     check_supported(optimizer, **options)
     names = [field.name for field in dataclasses.fields(ReadOptions)]
     reading = ReadOptions(**{name: options.pop(name, None) for name in names})
-    dev_table = None if dev is None else read_corpus([dev], reading)
+    dev_table = None if dev is None else read_table([dev], reading)
     task = prepare_on(Cluster(client), Files.of(paths, reading), **options)
     model, result = task.train(
         optimizer, settings, passes=passes, tol=tol, seed=seed, dev=dev_table

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from crfopt.data import streaming
+from crfopt.data import reader
 from crfopt.data.chunks import selected
+from crfopt.data.gathering import gathered
 from crfopt.data.options import ReadOptions
 from crfopt.data.table import Table
 from crfopt.data.text import Source
@@ -74,7 +75,7 @@ def plan(paths: Sequence[str], sizes: Sequence[int], shards: int) -> list[list[_
 def _look_at(files: Files) -> list[int]:
     """The files' sizes, if their first lines go together."""
     sizes = list(map(_size_of, files.paths))
-    for _ in streaming.read_files(files.paths, files.options, _HEAD_BYTES):
+    for _ in reader.read_files(files.paths, files.options, _HEAD_BYTES):
         pass
     return sizes
 
@@ -96,8 +97,8 @@ def _read(shares: Sequence[_Share], options: ReadOptions) -> Table:
             message = "the file has changed, or differs between workers; keep it as it is"
             raise error_at(share.path, None, f"{message} until training ends")
         first = share.first
-        for table in next(streaming.read_files([share.path], options, streaming.BLOCK_BYTES)):
+        for table in next(reader.read_files([share.path], options, reader.TABLE_BLOCK_BYTES)):
             yield selected(table, range(first, table.sentences, share.step))
             first = (first - table.sentences) % share.step
 
-    return streaming.gathered(table for share in shares for table in tables(share))
+    return gathered(table for share in shares for table in tables(share))

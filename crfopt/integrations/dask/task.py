@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crfopt.data.census import Census
 from crfopt.data.reader import check_labels
 from crfopt.data.table import Column, Table
 from crfopt.errors import CrfoptError
@@ -24,7 +25,6 @@ from crfopt.kernels.arrays import Array
 from crfopt.kernels.layout import Layout
 from crfopt.model.parts import Tagset
 from crfopt.task import preparation
-from crfopt.task.census import Census
 from crfopt.task.labels import gold_of, tagset_of
 from crfopt.task.pairs import SeenPairs, seen_cells, union
 from crfopt.task.partial import PartialColumn

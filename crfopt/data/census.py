@@ -32,9 +32,9 @@ class Census:
 
     @classmethod
     def _of_spans(cls, labels: Column, starts: Array) -> "Census":
-        places, touches = schemes._read(labels, starts)
+        places, touches = schemes.read_places(labels, starts)
         faults = [
-            np.count_nonzero(schemes._misspelt(labels, places, touches, scheme))
+            np.count_nonzero(schemes.misspelt_places(labels, places, touches, scheme))
             for scheme in schemes.SCHEMES.values()
         ]
         recoded = _placed(labels, places)
@@ -54,12 +54,12 @@ class Census:
         foreign = {label[:1] for label in self.labels}.difference(*scheme)
         if foreign or not (self.spans and schemes.are_spans(self.labels)):
             return None
-        return name if self.faults.min() <= schemes._TOLERANCE * self.spans else None
+        return name if self.faults.min() <= schemes.TOLERANCE * self.spans else None
 
 
 def in_iobes(labels: Column, starts: Array) -> Column:
     """Span labels in IOBES. Not all of the values occur."""
-    return _placed(labels, schemes._read(labels, starts)[0])
+    return _placed(labels, schemes.read_places(labels, starts)[0])
 
 
 def _placed(labels: Column, places: Array) -> Column:
