@@ -17,6 +17,7 @@ from crfopt.optimizers.base import Optimizer
 from crfopt.optimizers.replicas import Replicas
 
 _STEP = 1.7  # over the root of a token's attributes: 0.38 for the template basic
+_TOKENS_AT_FULL_STEP = 200_000  # more data does better with less noise, down to half the step
 _ENTRIES_TO_SEE = 25e6  # small data gets more passes, since they cost little and help more
 _FEWEST_PASSES, _MOST_PASSES = 6, 30
 _ENTRIES_WORTH_TWO_THREADS = 1e6
@@ -46,9 +47,15 @@ class AveragedAdagrad(Optimizer[Adagrad.Settings]):
         return self.vector_bytes(2 + 2 * self.uses_two_threads() + 8 / self.problem.width)
 
     def start(self, weights: Array) -> None:
-        indicators = self.problem.indicators_per_score()
-        eta0 = self.settings.eta0 or (_STEP / math.sqrt(indicators) if indicators else None)
+        eta0 = self.settings.eta0 or self._usual_step()
         self.state = AveragedState(self.start_adagrad(weights, eta0), self.problem.new_vector())
+
+    def _usual_step(self) -> float | None:
+        """None, to have it calibrated, unless every feature's value is 1."""
+        if not (indicators := self.problem.indicators_per_score()):
+            return None
+        tokens = self.problem.entries / indicators
+        return _STEP / math.sqrt(indicators * min(max(tokens / _TOKENS_AT_FULL_STEP, 1), 4))
 
     def start_adagrad(self, weights: Array, eta0: float | None) -> AdagradState:
         self._adagrad = Adagrad(self.problem, Adagrad.Settings(eta0), self.seed)
