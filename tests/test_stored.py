@@ -1,0 +1,30 @@
+"""Files that earlier versions wrote still open, whole. Never write these files again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import crfopt
+
+STORED = Path(__file__).parent / "stored" / "1"
+EXPECTED = json.loads((STORED / "expected.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", EXPECTED["models"])
+def test_a_model_gives_the_probabilities_that_it_gave(name):
+    expected, model = EXPECTED["models"][name], crfopt.load(STORED / name)
+    sentence = [token if isinstance(token, dict) else tuple(token) for token in expected["input"]]
+    (marginals,) = model.predict_marginals([sentence])
+    assert marginals == [pytest.approx(token, abs=1e-5) for token in expected["marginals"]]
+
+
+@pytest.mark.parametrize("optimizer", EXPECTED["checkpoints"])
+def test_a_checkpoint_resumes_to_the_objective_that_it_did(cli, optimizer):
+    shutil.copy(STORED / f"{optimizer}.checkpoint", "state")
+    data = [STORED / "data.txt", "--template", STORED / "template.txt", "--optimizer", optimizer]
+    outcome = cli("train", *data, "--checkpoint", "state", "--resume", "--passes", 5, "-o", "m")
+    assert outcome.status == 0, outcome.err
+    objective = crfopt.load("m").inspect()["objective"]
+    assert objective == pytest.approx(EXPECTED["checkpoints"][optimizer], rel=1e-4)
