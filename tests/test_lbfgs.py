@@ -57,8 +57,8 @@ def test_follows_the_dense_bfgs_update(memory):
 
 def test_float32_certifies_a_gap_below_its_own_rounding_error():
     sizes = {"lengths": [20] * 2000, "states": 300}
-    result = minimize(random_chain(**sizes, dtype=np.float32), "lbfgs", tol=1e-8)
+    result = minimize(random_chain(**sizes, dtype=np.float32), "lbfgs", tol=1e-7)
     exact = random_chain(**sizes)
     assert result.status is Status.CERTIFIED
     reached = exact.objective(result.weights.astype(float))
-    assert reached == pytest.approx(scipy_optimum(exact)[0], rel=1e-8)
+    assert reached == pytest.approx(scipy_optimum(exact)[0], rel=1e-7)

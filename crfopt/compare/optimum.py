@@ -8,6 +8,7 @@ import numpy as np
 
 from crfopt.errors import CrfoptError
 from crfopt.kernels.arrays import Array
+from crfopt.problems.anchored import AnchoredProblem
 from crfopt.problems.base import Problem
 from crfopt.problems.chain import ChainProblem
 from crfopt.training.loop import minimize
@@ -44,9 +45,16 @@ def find_optimum(problem: Problem, start: Array, callback: Callable[[Record], No
     return Optimum(weights, bound)
 
 
+def rounding_error(problem: Problem, objective: float) -> float:
+    """An allowance for the error in a computed J."""
+    return 40 * float(np.finfo(problem.dtype).eps) * abs(objective)
+
+
 def _in_double_precision(problem: Problem) -> Problem:
-    """In float32, L-BFGS stalls on a CRF while still as far off as the runs to be measured."""
-    if not isinstance(problem, ChainProblem) or problem.dtype == np.float64:
+    """A float32 CRF's certificate would be no finer than the gaps to be measured."""
+    if not isinstance(problem, ChainProblem) or isinstance(problem, AnchoredProblem):
+        return problem
+    if problem.dtype == np.float64:
         return problem
     return ChainProblem(
         problem.layout,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba.core.event import install_recorder
 
-from crfopt.compare.optimum import find_optimum
+from crfopt.compare.optimum import find_optimum, rounding_error
 from crfopt.compare.traces import UNCERTIFIED, Comparison, Outcome, Point, Trace
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.kernels.arrays import Array, copy
@@ -188,7 +188,9 @@ class _Referee:
                 weights, bound = find_optimum(self.problem, self.lowest_weights, show)
                 self._measure(weights)
                 if bound > -math.inf:
-                    return f"certified to within {abs(self.lowest.objective - bound):.1g}"
+                    least = self.lowest.objective
+                    rounding = rounding_error(self.problem, least)
+                    return f"certified to within {abs(least - bound) + rounding:.1g}"
         return UNCERTIFIED
 
     def _measure(

@@ -33,7 +33,6 @@ from crfopt.optimizers.lbfgs_sweeps import (
 from crfopt.optimizers.settings import setting
 
 _ARMIJO = 1e-4
-_SETTLED = 0.02  # the share of J gained in `period` iterations, below which that rule is lifted
 _NOISE = 200  # a bound on J's rounding error, in units of its last place
 _NOW, _HELD, _ITERATIONS, _BACKTRACKS, _FINISHED = range(5)  # in `counters`
 _OBJECTIVE, _LOWER_BOUND, _LENGTH, _GAMMA, _GAINED = range(5)  # in `scalars`
@@ -66,6 +65,12 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         period: int = setting(10, "see `delta`", least=1, most=10_000)
         epsilon: float = setting(0.0, "stop when |gradient| <= epsilon max(1, |w|)", least=0)
         backtracks: int = setting(20, "most times that one step is shortened", least=1)
+        settled: float = setting(
+            0.02,
+            "under L1, let weights move against their gradients once `period` iterations lower J "
+            "by less than this share; 0 never does, as published",
+            least=0,
+        )
 
     default_passes = MOST_PASSES
     patience = 10
@@ -149,7 +154,7 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         self._sweep(
             lambda span: form_direction(state.vectors, now, slots, problem.c1, span, gamma, factors)
         )
-        if problem.c1 > 0 and progress > _SETTLED * abs(objective):
+        if problem.c1 > 0 and progress > self.settings.settled * abs(objective):
             self._sweep(lambda span: keep_downhill(state.vectors, now, problem.c1, span))
         scalars[_LENGTH] = 1.0
 

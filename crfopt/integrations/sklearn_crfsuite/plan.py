@@ -74,9 +74,12 @@ def plan_for(arguments: Mapping[str, Any]) -> Plan:
         check_whole(count, values.get(count), 1)
     for amount in ("c1", "c2", "delta"):
         check_real(amount, values.get(amount))
+    settings = {_OUR_NAMES.get(key, key): values[key] for key in algorithm.settings}
+    if algorithm.optimizer == "lbfgs":
+        settings["settled"] = 0.0  # OWL-QN as published, so that `delta` stops where CRFsuite does
     return Plan(
         algorithm.optimizer,
-        {_OUR_NAMES.get(key, key): values[key] for key in algorithm.settings},
+        settings,
         values.get("c1", 0.0),
         values.get("c2", 0.0),
         _seen_pairs(given),
