@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.moved import Forwarder
+from crfopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from crfopt.data.reader import read_conll
     from crfopt.estimator import CRF
-    from crfopt.judging.cross_validation import cross_validate
-    from crfopt.metrics import evaluate
-    from crfopt.model.convert import convert
+    from crfopt.evaluation.cross_validation import cross_validate
+    from crfopt.evaluation.metrics import evaluate
+    from crfopt.export.convert import convert
+    from crfopt.features.embeddings.learning import learn_vectors
+    from crfopt.io.reader import read_conll
     from crfopt.model.model import Model, load
     from crfopt.precompiling import precompile
-    from crfopt.words.learning import learn_vectors
 
-__version__ = "0.1.0"
 __all__ = [
     "CRF",
     "CrfoptError",
@@ -36,13 +36,13 @@ __all__ = [
 _HOMES = {
     "CRF": "crfopt.estimator",
     "Model": "crfopt.model.model",
-    "convert": "crfopt.model.convert",
-    "cross_validate": "crfopt.judging.cross_validation",
-    "evaluate": "crfopt.metrics",
-    "learn_vectors": "crfopt.words.learning",
+    "convert": "crfopt.export.convert",
+    "cross_validate": "crfopt.evaluation.cross_validation",
+    "evaluate": "crfopt.evaluation.metrics",
+    "learn_vectors": "crfopt.features.embeddings.learning",
     "load": "crfopt.model.model",
     "precompile": "crfopt.precompiling",
-    "read_conll": "crfopt.data.reader",
+    "read_conll": "crfopt.io.reader",
 }
 
 sys.meta_path.append(Forwarder())

@@ -13,23 +13,23 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.metrics import make_scorer
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.data.notation import notation_of
-from crfopt.data.sentences import labels_of, lists_of
-from crfopt.data.table import Column
 from crfopt.errors import CrfoptError, warn
+from crfopt.evaluation.metrics import quick_score, warn_of_strays
 from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.joinable import Joinable
-from crfopt.metrics import quick_score, warn_of_strays
+from crfopt.labels.notation import notation_of
 from crfopt.model.model import Model, engine_of, load
 from crfopt.model.posterior import Labelling, Span
 from crfopt.storage import FilePath
-from crfopt.task.arguments import sentence_weights
-from crfopt.task.fitting import fit
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping, Solving
-from crfopt.task.tables import dev_table, labelled_table, reads_dicts
-from crfopt.task.task import Task
-from crfopt.training.trace import Record, Result, Status
+from crfopt.tables.from_lists import labels_of, lists_of
+from crfopt.tables.table import Column
+from crfopt.train.arguments import sentence_weights
+from crfopt.train.config import Shaping, Solving
+from crfopt.train.fitting import fit
+from crfopt.train.preparation import prepare
+from crfopt.train.tables import dev_table, labelled_table, reads_dicts
+from crfopt.train.task import Task
+from crfopt.train.trace import Record, Result, Status
 
 __all__ = ["CRF", "entity_f1", "entity_f1_score"]
 

@@ -6,18 +6,18 @@ from typing import Any
 from crfopt.compare.run import compare
 from crfopt.compare.traces import Comparison
 from crfopt.compiler.arrays import Array
-from crfopt.data.corpora import load_corpus
-from crfopt.data.sentences import table_of
-from crfopt.data.table import Table
 from crfopt.errors import CrfoptError
+from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
 from crfopt.problems.custom import CustomProblem
 from crfopt.problems.linear_models.problem import Logistic, LogLinear, Svm
 from crfopt.problems.quadratic import Quadratic
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.checkpoint import Checkpoint
-from crfopt.training.loop import minimize
+from crfopt.tables.from_lists import table_of
+from crfopt.tables.table import Table
+from crfopt.train.checkpoint import Checkpoint
+from crfopt.train.config import Shaping
+from crfopt.train.loop import minimize
+from crfopt.train.preparation import prepare
 
 __all__ = [
     "Checkpoint",

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from crfopt.compiler.arrays import copy
-from crfopt.data.corpora import load_corpus
-from crfopt.data.formats.grid import Grid
-from crfopt.judging.cross_validation import cross_validate
-from crfopt.model.foreign import crfsuite
+from crfopt.evaluation.cross_validation import cross_validate
+from crfopt.export import crfsuite
+from crfopt.features.embeddings.vector_file import read_vectors
+from crfopt.io.corpora import load_corpus
+from crfopt.io.grid import Grid
 from crfopt.model.model import Model, bytes_of, engine_of, from_content
-from crfopt.model.sentence import Sentence
-from crfopt.task.fitting import fit
-from crfopt.task.recipe import Shaping, Solving
-from crfopt.task.tables import labelled_table
-from crfopt.words.vector_file import read_vectors
+from crfopt.train.config import Shaping, Solving
+from crfopt.train.fitting import fit
+from crfopt.train.tables import labelled_table
 
 
 def precompile() -> None:
@@ -50,7 +49,7 @@ def precompile() -> None:
     model, _ = fit(by_dicts, Shaping(), Solving())
     for each in (model, from_content(crfsuite.content_of(engine_of(model).parts), "an export")):
         _tag(each, dicts, y)
-        sentence = Sentence(engine_of(each))
+        sentence = engine_of(each).new_sentence()
         sentence.read(dicts[0])
         sentence.marginals()
 

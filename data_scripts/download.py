@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from crfopt.data.corpora import SPLITS, download
 from crfopt.errors import CrfoptError
+from crfopt.io.corpora import SPLITS, download
 
 
 @click.command(help=__doc__)

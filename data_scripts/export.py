@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from crfopt.data.corpora import CORPORA, load_corpus
-from crfopt.data.formats.grid import Grid
 from crfopt.errors import CrfoptError
+from crfopt.io.corpora import CORPORA, load_corpus
+from crfopt.io.grid import Grid
 
 
 @click.command(help=__doc__)

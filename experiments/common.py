@@ -13,7 +13,7 @@ from crfopt.compare.plot import add_legend, line_style, new_figure
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, DivergenceError, error_at
 from crfopt.problems.base import Problem
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 
 __all__ = [
     "Tuned",

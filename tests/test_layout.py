@@ -13,7 +13,7 @@ import pytest
 import crfopt
 from crfopt.cli.train import train
 from crfopt.moved import MOVED
-from crfopt.task.recipe import Shaping, Solving
+from crfopt.train.config import Shaping, Solving
 
 ROOT = Path(__file__).parents[1]
 SOURCES = {
@@ -23,13 +23,13 @@ SOURCES = {
 
 
 def imports_of(node):
-    """Those inside functions too, but not those for the type checker alone."""
+    """Those inside functions too, and those for the type checker alone."""
     if isinstance(node, ast.ImportFrom):
         for alias in node.names:
             yield member if (member := f"{node.module}.{alias.name}") in SOURCES else node.module
     elif isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    else:
         for child in ast.iter_child_nodes(node):
             yield from imports_of(child)
 

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from crfopt.data.corpora import load_corpus
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
+from crfopt.io.corpora import load_corpus
+from crfopt.train.config import Shaping
+from crfopt.train.preparation import prepare
 
 
 @pytest.mark.parametrize(

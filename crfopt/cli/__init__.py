@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 
 import click
 
-from crfopt import __version__
 from crfopt.cli.console import announce_library_messages, say
 from crfopt.errors import CrfoptError
+from crfopt.version import __version__
 
 _COMMANDS = {
     "train": "train.train",

@@ -10,9 +10,9 @@ from click.core import ParameterSource
 
 from crfopt.cli import options
 from crfopt.cli.console import logger, printable
-from crfopt.data.options import ReadOptions
 from crfopt.errors import CrfoptError
-from crfopt.task.recipe import Shaping
+from crfopt.io.options import ReadOptions
+from crfopt.train.config import Shaping
 
 if TYPE_CHECKING:
     from crfopt.compare.measurements import Point
@@ -167,9 +167,9 @@ def _run(
     **limits: Any,
 ) -> "Comparison":
     from crfopt.compare import run
-    from crfopt.task.inputs import reading_for
-    from crfopt.task.preparation import prepare
-    from crfopt.task.sources import check_held_out, read_held_out
+    from crfopt.train.inputs import reading_for
+    from crfopt.train.preparation import prepare
+    from crfopt.train.sources import check_held_out, read_held_out
 
     entries = run.checked_entries(_entries(optimizers, assignments))
     run.check_limits(**limits)

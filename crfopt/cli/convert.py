@@ -33,8 +33,8 @@ def convert(source: str, output: str, force: bool, quiet: bool, **details: Any) 
     """
     options.check_outputs([(output, options.MODEL)], [source], force)
 
-    from crfopt.features.dicts.encoder import DictEncoder
-    from crfopt.model.convert import convert
+    from crfopt.export.convert import convert
+    from crfopt.features.dicts.extractor import DictExtractor
     from crfopt.model.model import engine_of
 
     model = convert(source, **details)
@@ -43,7 +43,7 @@ def convert(source: str, output: str, force: bool, quiet: bool, **details: Any) 
     scheme = f" in {parts.tagset.scheme}" if parts.tagset.scheme else ""
     sizes = f"{len(model.labels)} labels{scheme}, {parts.sizes[1]:,} weights"
     logger.info(f"saved {output}: {sizes}")
-    if isinstance(parts.encoder, DictEncoder):
+    if isinstance(parts.extractor, DictExtractor):
         logger.info(f"it reads feature dicts, from Python: crfopt.load({output!r}).predict(X)")
     else:
-        logger.info(f"it reads {parts.encoder.inputs} input column(s): crfopt tag {output} FILE")
+        logger.info(f"it reads {parts.extractor.inputs} input column(s): crfopt tag {output} FILE")

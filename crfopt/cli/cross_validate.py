@@ -7,10 +7,10 @@ import click
 
 import crfopt
 from crfopt.cli import options
-from crfopt.cli.evaluate import REPORT, Judging, judging_options
+from crfopt.cli.evaluate import REPORT, ScoringOptions, judging_options
 from crfopt.cli.train import read_sources, train
-from crfopt.data.options import ReadOptions
-from crfopt.task.recipe import Shaping
+from crfopt.io.options import ReadOptions
+from crfopt.train.config import Shaping
 
 _FROM_TRAIN = "optimizer assignments passes tol dev sentence_weights init anchor"
 
@@ -35,7 +35,7 @@ _FROM_TRAIN = "optimizer assignments passes tol dev sentence_weights init anchor
 def cross_validate(
     files: tuple[str, ...],
     corpus: str | None,
-    judging: Judging,
+    scoring: ScoringOptions,
     shaping: Shaping,
     reading: ReadOptions,
     **values: Any,
@@ -51,24 +51,24 @@ def cross_validate(
     if corpus and not dev and reading != ReadOptions():
         raise click.UsageError("the options for reading files do not apply to --corpus")
     inputs = [*files, init, weights, dev, *shaping.files]
-    options.check_outputs([(judging.report, REPORT)], inputs, force)
+    options.check_outputs([(scoring.report, REPORT)], inputs, force)
     settings = options.parse_assignments(values.pop("assignments"))
     shaping = dataclasses.replace(options.with_sources_read(shaping, reading), anchor=anchor)
 
-    from crfopt.judging.corpus import Corpus
+    from crfopt.evaluation.corpus import Corpus
 
     table, _, shaping, reading = read_sources(files, corpus, init, weights, shaping, reading)
-    verdict = crfopt.cross_validate(
+    evaluation = crfopt.cross_validate(
         Corpus.of(table, corpus or ", ".join(files)).with_dev(dev, reading, shaping.init),
-        report=judging.report,
-        strict=judging.strict,
-        spans=judging.spans,
-        outside=judging.outside,
+        report=scoring.report,
+        strict=scoring.strict,
+        spans=scoring.spans,
+        outside=scoring.outside,
         settings=settings,
         **vars(shaping),
         **values,
     )
-    judging.show(verdict)
+    scoring.show(evaluation)
 
 
 cross_validate.params += [option for option in train.params if option.name in _FROM_TRAIN.split()]

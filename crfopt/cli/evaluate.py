@@ -7,18 +7,18 @@ import click
 
 from crfopt.cli import options
 from crfopt.cli.console import logger
-from crfopt.data.options import ReadOptions
 from crfopt.errors import error_at
+from crfopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
-    from crfopt.judging.answers import Answers
-    from crfopt.judging.verdict import Verdict
+    from crfopt.evaluation.predictions import Predictions
+    from crfopt.evaluation.result import Evaluation
     from crfopt.model.model import Model
 
 REPORT = options.Output("a report", rb'<!doctype html>.*name="generator" content="crfopt')
 
 
-class Judging(NamedTuple):
+class ScoringOptions(NamedTuple):
     """How labels are scored, and what is shown."""
 
     strict: bool
@@ -28,13 +28,13 @@ class Judging(NamedTuple):
     report: str | None
     as_json: bool
 
-    def show(self, verdict: "Verdict") -> None:
+    def show(self, evaluation: "Evaluation") -> None:
         if self.report:
             logger.info("saved %s", self.report)
         if self.as_json:
-            click.echo(json.dumps(verdict.as_dict(self.errors), indent=2))
+            click.echo(json.dumps(evaluation.as_dict(self.errors), indent=2))
         else:
-            click.echo(verdict.report(self.errors))
+            click.echo(evaluation.report(self.errors))
 
 
 def _flag(*names: str, help: str) -> click.Option:
@@ -43,7 +43,7 @@ def _flag(*names: str, help: str) -> click.Option:
 
 judging_options = options.bundle(
     "judging",
-    Judging,
+    ScoringOptions,
     _flag("--strict", help="Count only spans that are spelt by the scheme."),
     _flag("--spans", help="Score each run of a bare label, such as PER, as a span."),
     click.Option(["--outside"], metavar="LABEL", help="Score spans, with LABEL in the place of O."),
@@ -67,7 +67,7 @@ judging_options = options.bundle(
 def evaluate(
     paths: tuple[str, ...],
     predictions: str | None,
-    judging: Judging,
+    scoring: ScoringOptions,
     force: bool,
     quiet: bool,
     reading: ReadOptions,
@@ -79,45 +79,45 @@ def evaluate(
     """
     if bool(predictions) == bool(paths) or len(paths) == 1:
         raise click.UsageError("give a model and a labelled file, or --predictions FILE alone")
-    options.check_outputs([(judging.report, REPORT)], [*paths, predictions], force)
+    options.check_outputs([(scoring.report, REPORT)], [*paths, predictions], force)
 
-    from crfopt.data.notation import notation_of
-    from crfopt.data.reader import read_predictions
-    from crfopt.judging.answers import Answers
-    from crfopt.judging.verdict import Verdict, warn_of_doubts
+    from crfopt.evaluation.predictions import Predictions
+    from crfopt.evaluation.result import Evaluation, warn_of_label_mismatch
+    from crfopt.io.reader import read_predictions
+    from crfopt.labels.notation import notation_of
     from crfopt.model.model import load
 
     if predictions:
         table = read_predictions(predictions, reading)
-        answers = Answers.of(table, table.columns[-1])
+        answers = Predictions.of(table, table.columns[-1])
     else:
         (answers,) = answers_of(
-            [load(paths[0])], paths[1:], reading, confident=bool(judging.report)
+            [load(paths[0])], paths[1:], reading, confident=bool(scoring.report)
         )
     notation = notation_of(
-        answers.gold, answers.predicted, spans=judging.spans, outside=judging.outside
+        answers.gold, answers.predicted, spans=scoring.spans, outside=scoring.outside
     )
-    verdict = Verdict(answers, notation, judging.strict)
-    warn_of_doubts(answers, notation)
-    if judging.report:
-        from crfopt.judging.report.page import write_report
+    evaluation = Evaluation(answers, notation, scoring.strict)
+    warn_of_label_mismatch(answers, notation)
+    if scoring.report:
+        from crfopt.evaluation.report.page import write_report
 
         subject = predictions or f"{paths[0]} on {', '.join(paths[1:])}"
-        write_report(judging.report, verdict, subject)
-    judging.show(verdict)
+        write_report(scoring.report, evaluation, subject)
+    scoring.show(evaluation)
 
 
 def answers_of(
     models: list["Model"], files: tuple[str, ...], reading: ReadOptions, confident: bool = False
-) -> list["Answers"]:
+) -> list["Predictions"]:
     """Each model's answers. They read the same columns, so the files are read once."""
-    from crfopt.judging.answers import Answers, tagged
+    from crfopt.evaluation.predictions import Predictions, tagged
     from crfopt.model.model import engine_of
     from crfopt.model.reading import blocks_for
 
     engines = list(map(engine_of, models))
-    inputs = engines[0].parts.encoder.inputs
-    parts: list[list[Answers]] = []
+    inputs = engines[0].parts.extractor.inputs
+    parts: list[list[Predictions]] = []
     for path in files:
         before = len(parts)
         for block in blocks_for(engines[0].parts, path, reading):
@@ -126,7 +126,9 @@ def answers_of(
             if table.labels is None:
                 message = f"found no gold labels after the {inputs} column(s) that the model reads"
                 raise error_at(path, None, f"{message}; add them, or use `crfopt tag`")
-            parts.append([Answers.of(table, *tagged(e, table, None, confident)) for e in engines])
+            parts.append(
+                [Predictions.of(table, *tagged(e, table, None, confident)) for e in engines]
+            )
         if len(parts) == before:
             raise error_at(path, None, "found no sentences; give a file of labelled tokens")
-    return list(map(Answers.joined, zip(*parts, strict=True)))
+    return list(map(Predictions.joined, zip(*parts, strict=True)))

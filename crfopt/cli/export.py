@@ -6,12 +6,12 @@ import click
 
 from crfopt.cli import options
 from crfopt.cli.console import logger
-from crfopt.model import foreign
+from crfopt.export import WRITTEN, writer_for
 
 
 @click.command()
 @click.argument("model_path", metavar="MODEL")
-@click.option("--to", required=True, type=click.Choice(foreign.WRITTEN), help="The runtime.")
+@click.option("--to", required=True, type=click.Choice(WRITTEN), help="The runtime.")
 @click.option("-o", "--output", required=True, metavar="PATH", help="The file or folder to write.")
 @options.force_option
 @options.quiet_option
@@ -23,7 +23,7 @@ def export(model_path: str, to: str, output: str, force: bool, quiet: bool) -> N
     from crfopt.memory import describe_bytes
     from crfopt.model.model import load
 
-    writer = foreign.writer(to)
+    writer = writer_for(to)
     if not (to == "python" and Path(output).is_dir()):  # that writer looks into a folder itself
         kind = options.Output(writer.NAME, writer.MAGIC)
         options.check_outputs([(output, kind)], [model_path], force)

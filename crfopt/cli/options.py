@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from crfopt.cli.console import logger
-from crfopt.data import CORPORA
-from crfopt.data.formats import FORMATS
-from crfopt.data.options import ReadOptions
 from crfopt.errors import CrfoptError, error_at
-from crfopt.task.recipe import Shaping
+from crfopt.io import CORPORA
+from crfopt.io.formats import FORMATS
+from crfopt.io.options import ReadOptions
+from crfopt.train.config import Shaping
 
 if TYPE_CHECKING:
-    from crfopt.data.table import Table
+    from crfopt.tables.table import Table
 
 Command = Callable[..., Any]
 
@@ -159,11 +159,11 @@ def read_training_data(
     files: Sequence[str], corpus: str | None, reading: ReadOptions, init: object = None
 ) -> tuple["Table", "Table | None"]:
     """The training sentences, and a named corpus's test sentences."""
-    from crfopt.task.sources import read_training
+    from crfopt.train.sources import read_training
 
     check_one_source(files, corpus)
     if corpus:
-        from crfopt.data.corpora import load_corpus
+        from crfopt.io.corpora import load_corpus
 
         return load_corpus(corpus)
     return read_training(files, reading, init), None
@@ -171,8 +171,8 @@ def read_training_data(
 
 def with_sources_read(shaping: Shaping, reading: ReadOptions) -> Shaping:
     """With any template, vectors and lexicons read. --encoding covers their files too."""
-    from crfopt.features.builtin import resolved
-    from crfopt.task.lookups import with_files_read
+    from crfopt.features.templates.builtin import resolved
+    from crfopt.train.lookups import with_files_read
 
     template = resolved(shaping.template, reading.encoding)
     return with_files_read(dataclasses.replace(shaping, template=template), reading.encoding)

@@ -13,7 +13,7 @@ from crfopt.cli.console import logger, say
 from crfopt.errors import error_at
 
 if TYPE_CHECKING:
-    from crfopt.training.trace import Record
+    from crfopt.train.trace import Record
 
 Listener = Callable[["Record"], None]
 

@@ -8,7 +8,7 @@ import click
 from crfopt.cli import options
 from crfopt.cli.console import aligned
 from crfopt.cli.evaluate import answers_of
-from crfopt.data.options import ReadOptions
+from crfopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
     from crfopt.model.model import Model
@@ -50,25 +50,25 @@ def shrink(
     model = load(model_path)
     small = model.shrink(max_weights)
     hint = "to see what this costs in accuracy, give --dev FILE"
-    scores, verdict = _cost(model, small, dev, reading) if dev else ([], hint)
+    scores, advice = _cost(model, small, dev, reading) if dev else ([], hint)
     small.save(output)
     rows = [
         ["", "before", "after"],
         ["file", *(describe_bytes(os.path.getsize(path)) for path in (model_path, output))],
         ["weights", *(f"{each.inspect(0)['nonzero']:,}" for each in (model, small))],
     ]
-    click.echo(f"{aligned([*rows, *scores])}\n{verdict}")
+    click.echo(f"{aligned([*rows, *scores])}\n{advice}")
 
 
 def _cost(
     model: "Model", small: "Model", dev: str, reading: ReadOptions
 ) -> tuple[list[list[str]], str]:
-    from crfopt.data.notation import notation_of
-    from crfopt.judging.verdict import Verdict
+    from crfopt.evaluation.result import Evaluation
+    from crfopt.labels.notation import notation_of
 
     before, after = answers_of([model, small], (dev,), reading)
     both = [
-        Verdict(each, notation_of(each.gold, each.predicted), strict=False).scores
+        Evaluation(each, notation_of(each.gold, each.predicted), strict=False).scores
         for each in (before, after)
     ]
     rows = [["accuracy", *(f"{100 * scores.accuracy:.2f}" for scores in both)]]

@@ -12,6 +12,6 @@ def template(name: str) -> None:
 
     To train the same model from the copy, add --iobes (except for basic).
     """
-    from crfopt.features.builtin import builtin_text
+    from crfopt.features.templates.builtin import builtin_text
 
     click.echo(builtin_text(name), nl=False)

@@ -14,17 +14,17 @@ import click
 from crfopt.cli import options
 from crfopt.cli.console import logger, say
 from crfopt.cli.progress import logging_passes, showing_progress
-from crfopt.data.options import ReadOptions
 from crfopt.errors import error_at
+from crfopt.io.options import ReadOptions
 from crfopt.optimizers import REGISTRY, optimizer_class
-from crfopt.task.recipe import Shaping, Solving
+from crfopt.train.config import Shaping, Solving
 
 if TYPE_CHECKING:
-    from crfopt.data.table import Table
     from crfopt.model.model import Model
-    from crfopt.task.fitting import Callback
-    from crfopt.task.task import Task
-    from crfopt.training.trace import Record, Result
+    from crfopt.tables.table import Table
+    from crfopt.train.fitting import Callback
+    from crfopt.train.task import Task
+    from crfopt.train.trace import Record, Result
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,7 +101,7 @@ def train(shaping: Shaping, reading: ReadOptions, **values: Any) -> int:
     _check_usage(job, shaping, reading)
     solving = Solving(settings=options.parse_assignments(values.pop("assignments")), **values)
 
-    from crfopt.training.trace import Status
+    from crfopt.train.trace import Status
 
     model, result, test = _fit(job, options.with_sources_read(shaping, reading), solving, reading)
     _save(model, job.output)
@@ -119,7 +119,7 @@ def train(shaping: Shaping, reading: ReadOptions, **values: Any) -> int:
 
 def _closing_line(path: str, seconds: float, model: "Model", result: "Result") -> str:
     from crfopt.memory import describe_bytes
-    from crfopt.training.trace import Status
+    from crfopt.train.trace import Status
 
     size = f" ({describe_bytes(os.path.getsize(path))})" if os.path.isfile(path) else ""
     passes = "1 pass" if result.passes == 1 else f"{result.passes} passes"
@@ -135,8 +135,8 @@ def _closing_line(path: str, seconds: float, model: "Model", result: "Result") -
 
 
 def _score_name(labels: tuple[str, ...]) -> str:
-    from crfopt.data.notation import notation_of
-    from crfopt.data.table import Column
+    from crfopt.labels.notation import notation_of
+    from crfopt.tables.table import Column
 
     return "F" if notation_of(Column.of(labels), Column.of(labels)) else "accuracy"
 
@@ -159,14 +159,14 @@ def _fit(
     job: _Job, shaping: Shaping, solving: Solving, reading: ReadOptions
 ) -> tuple["Model", "Result", "Table | None"]:
     """Read the data and train. Also returns a named corpus's test sentences."""
-    from crfopt.features.builtin import as_formerly
-    from crfopt.features.encoder import TemplateEncoder
+    from crfopt.features.templates.builtin import as_formerly
+    from crfopt.features.templates.extractor import TemplateExtractor
     from crfopt.optimizers.settings import parse_settings
-    from crfopt.task.fitting import fit
-    from crfopt.task.inputs import reading_for
-    from crfopt.task.preparation import prepare
-    from crfopt.task.sources import check_held_out, read_held_out
-    from crfopt.training.checkpoint import Checkpoint
+    from crfopt.train.checkpoint import Checkpoint
+    from crfopt.train.fitting import fit
+    from crfopt.train.inputs import reading_for
+    from crfopt.train.preparation import prepare
+    from crfopt.train.sources import check_held_out, read_held_out
 
     name = solving.optimizer
     parse_settings(optimizer_class(name).Settings, solving.settings or {}, name)  # fail early
@@ -185,9 +185,9 @@ def _fit(
 
     def watcher(task: "Task") -> Any:
         logger.info(_describe(task))
-        if dev is not None and isinstance(encoder := task.encoder, TemplateEncoder):
+        if dev is not None and isinstance(extractor := task.extractor, TemplateExtractor):
             headings = task.settings.get("columns", ())
-            check_held_out(encoder.narrowed(dev), job.dev, encoder.inputs, headings)
+            check_held_out(extractor.narrowed(dev), job.dev, extractor.inputs, headings)
         return _reporting(job, task)
 
     held = [corpus]  # so that `fit` can free it
@@ -215,7 +215,7 @@ def read_sources(
 ) -> tuple["Table", "Table | None", Shaping, ReadOptions]:
     """The sentences, a named corpus's test sentences, and the options with what their files say."""
     from crfopt.model.model import load
-    from crfopt.task.inputs import reading_for
+    from crfopt.train.inputs import reading_for
 
     old = load(init) if init else None
     reading = reading_for(shaping.template, reading)
@@ -242,10 +242,10 @@ def _on_cluster(
     job: _Job, shaping: Shaping, solving: Solving, reading: ReadOptions
 ) -> tuple[Callable[[Any, Shaping], "Task"], Any, "Table | None"]:
     """A preparer that keeps sentences on the cluster until the command ends, and the sentences."""
-    from crfopt.data.corpora import load_corpus
     from crfopt.integrations.dask.cluster import Cluster, connected
     from crfopt.integrations.dask.shards import Files
     from crfopt.integrations.dask.task import check_supported, prepare_on
+    from crfopt.io.corpora import load_corpus
 
     weighted: list[float] | None = [] if job.sentence_weights else None
     asked = dataclasses.replace(shaping, init=job.init, sample_weight=weighted)
@@ -256,7 +256,7 @@ def _on_cluster(
 
 
 def _read_weights(path: str, sentences: int) -> list[float]:
-    from crfopt.data.text import read_text
+    from crfopt.io.decoding import read_text
 
     weights = []
     for number, line in enumerate(read_text(path).splitlines(), 1):
@@ -296,7 +296,7 @@ def _save(model: "Model", path: str) -> None:
 
 
 def _score(model: "Model", test: "Table", threads: int | None) -> None:
-    from crfopt.metrics import evaluate
+    from crfopt.evaluation.metrics import evaluate
     from crfopt.model.model import engine_of
 
     assert test.labels is not None

@@ -27,7 +27,7 @@ def vectors(files: tuple[str, ...], output: str, force: bool, encoding: str, qui
     began = time.perf_counter()
     options.check_outputs([(output, VECTORS)], files, force)
 
-    from crfopt.words.learning import learn_vectors
+    from crfopt.features.embeddings.learning import learn_vectors
 
     with showing_status(quiet) as show:
         count = learn_vectors(files, output, encoding=encoding, progress=show)

@@ -11,8 +11,8 @@ from crfopt.errors import CrfoptError
 from crfopt.problems.base import Problem
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.problem import ChainProblem
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Record
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Record
 
 _TOLERANCE = {"float32": 1e-6, "float64": 1e-13}  # about what rounding leaves of J
 

@@ -18,8 +18,8 @@ from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.optimizers import optimizer_class
 from crfopt.optimizers.settings import parse_settings
 from crfopt.problems.base import Problem
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Record, Status
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Record, Status
 
 Score = Callable[[Array], float]
 Entry = str | tuple[str, Mapping[str, Any]]  # an optimizer's name, or its name and settings

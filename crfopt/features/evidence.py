@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crfopt.data.table import Table
+from crfopt.tables.table import Table
 
 TOKENS_TO_JUDGE = 2000
 

@@ -12,10 +12,10 @@ import numpy as np
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.compiler.jit import compiled
 from crfopt.compiler.threads import balanced_ranges, in_order
-from crfopt.data.spool import shelved
 from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
-from crfopt.features.expansion import Pieces, Rules, spell
 from crfopt.features.strings import Strings
+from crfopt.features.templates.expansion import Pieces, Rules, spell
+from crfopt.tables.spool import shelved
 
 KEYS_AT_A_TIME = 1 << 18  # so that their table stays in cache
 

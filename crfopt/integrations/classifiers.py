@@ -15,9 +15,9 @@ from crfopt.errors import CrfoptError
 from crfopt.estimator import conclude, show_pass
 from crfopt.problems.linear_models.input import Matrix, nonnegative
 from crfopt.problems.linear_models.problem import LinearProblem, Logistic, Svm
-from crfopt.task.arguments import check_budget, check_flag, check_real, check_whole
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Status
+from crfopt.train.arguments import check_budget, check_flag, check_real, check_whole
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Status
 
 __all__ = ["LogLinearClassifier", "SvmClassifier"]
 

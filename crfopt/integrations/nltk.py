@@ -8,11 +8,11 @@ from nltk.chunk import ChunkParserI
 from nltk.tag import TaggerI
 from nltk.tree import Tree
 
-from crfopt.data import schemes
-from crfopt.data.reader import check_labels
-from crfopt.data.sentences import lists_of, table_of
 from crfopt.errors import CrfoptError
+from crfopt.io.reader import check_labels
+from crfopt.labels import schemes
 from crfopt.model.model import Model
+from crfopt.tables.from_lists import lists_of, table_of
 
 __all__ = ["CRFChunkParser", "CRFTagger"]
 
@@ -48,9 +48,9 @@ class _Trainable:
         threads: int | None = None,
     ) -> Self:
         """Train on a corpus's sentences. The options are those of `crfopt train`."""
-        from crfopt.task.fitting import fit
-        from crfopt.task.recipe import Shaping, Solving
-        from crfopt.training.trace import Status
+        from crfopt.train.config import Shaping, Solving
+        from crfopt.train.fitting import fit
+        from crfopt.train.trace import Status
 
         table = table_of(*cls._examples(sentences))
         check_labels(table, "the corpus")

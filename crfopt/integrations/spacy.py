@@ -53,7 +53,7 @@ class EntityTagger:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        from crfopt.data.schemes import type_of
+        from crfopt.labels.schemes import type_of
 
         labels = self._models[0].labels if self._models else ()
         return tuple(sorted({type_of(label) for label in labels if label != "O"}))
@@ -81,7 +81,7 @@ class EntityTagger:
         from crfopt.model.model import engine_of
 
         model = crfopt.load(_file(path, 0))
-        columns = range(1, engine_of(model).parts.encoder.inputs)
+        columns = range(1, engine_of(model).parts.extractor.inputs)
         return self.use(model, [_file(path, column) for column in columns])
 
     def to_bytes(self, *, exclude: Iterable[str] = ()) -> bytes:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array, whole_vectors, zeros
-from crfopt.data import schemes
-from crfopt.data.table import Column
 from crfopt.kernels.chain import room_for
 from crfopt.kernels.confidence import Paths, Sweeps, weigh_spans
 from crfopt.kernels.layout import Encoded
+from crfopt.labels import schemes
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import Graph
 from crfopt.model.inference import posteriors
+from crfopt.tables.table import Column
 
 
 class Weighed(NamedTuple):

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import functools
 import threading
+import weakref
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from crfopt.compiler.arrays import Array, frozen
-from crfopt.data.table import Column, Table
 from crfopt.errors import CrfoptError
-from crfopt.features.dicts.encoder import DictEncoder
-from crfopt.features.sentence import MOST_TOKENS
+from crfopt.features.dicts.extractor import DictExtractor
+from crfopt.features.templates.sentence import MOST_TOKENS
 from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import Graph, graph_for, rules_for
 from crfopt.model.parts import Parts
 from crfopt.model.sentence import Sentence
+from crfopt.tables.table import Column, Table
 
 if TYPE_CHECKING:
     from crfopt.model.inference import Known
     from crfopt.model.posterior import Posterior
-    from crfopt.text.tokenizer import Tokenizer
+    from crfopt.tokenize.tokenizer import Tokenizer
 
 
 class Engine:
@@ -36,7 +37,7 @@ class Engine:
         self._own = threading.local()
 
     def tag(self, table: Table, threads: int | None, well_formed: bool = False) -> Column:
-        return self.best(self.parts.encoder.encode(table), threads, well_formed)
+        return self.best(self.parts.extractor.encode(table), threads, well_formed)
 
     def best(self, encoded: Encoded, threads: int | None, well_formed: bool) -> Column:
         path = self.decoder.best(encoded, self.grammar(well_formed), threads)
@@ -46,14 +47,20 @@ class Engine:
         """And plainly of the model's kind, so that it needs no advice if it is refused."""
         if type(X) is not list or len(X) != 1 or type(tokens := X[0]) is not list:
             return False
-        reads_dicts = isinstance(self.parts.encoder, DictEncoder)
+        reads_dicts = isinstance(self.parts.extractor, DictExtractor)
         return 0 < len(tokens) <= MOST_TOKENS and (type(tokens[0]) is dict) == reads_dicts
 
     def best_of_one(self, tokens: list[Any]) -> list[str]:
         if (sentence := getattr(self._own, "sentence", None)) is None:
-            sentence = self._own.sentence = Sentence(self)
+            sentence = self._own.sentence = self.new_sentence()
         sentence.read(tokens)
         return sentence.best()
+
+    def new_sentence(self) -> Sentence:
+        owner = weakref.proxy(self)  # which may hold the sentence in turn
+        return Sentence(
+            self.parts, self.grammar(False), lambda encoded: owner.posteriors(encoded, None, False)
+        )
 
     def grammar(self, well_formed: bool) -> Array:
         if well_formed not in self._grammars:
@@ -76,7 +83,7 @@ class Engine:
     @functools.cached_property
     def tokenizer(self) -> Tokenizer:
         from crfopt.model.tokenizers import tokenizer_of_model
-        from crfopt.text.tokenizer import Tokenizer
+        from crfopt.tokenize.tokenizer import Tokenizer
 
         return Tokenizer(tokenizer_of_model(self.parts))
 

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.data import schemes
 from crfopt.features.dictionary import MOST_HASH_BITS, Dictionary
-from crfopt.features.dicts.encoder import DictEncoder
-from crfopt.features.encoder import Encoder, TemplateEncoder
-from crfopt.features.template import Template
+from crfopt.features.dicts.extractor import DictExtractor
+from crfopt.features.templates.extractor import Extractor, TemplateExtractor
+from crfopt.features.templates.lookups import Lookups
+from crfopt.features.templates.template import Template
 from crfopt.kernels.layout import Layout
+from crfopt.labels import schemes
 from crfopt.model.checks import offsets, require, strings, vector
-from crfopt.model.parts import Parts, Tagset, Thinned
-from crfopt.model.small.packing import pack, unpack
-from crfopt.model.small.sparse import without_zeros
+from crfopt.model.compression.packing import pack, unpack
+from crfopt.model.compression.sparse import without_zeros
+from crfopt.model.parts import Parts, Pruned, Tagset
 from crfopt.storage import Format
-from crfopt.text.tokenizer import is_tokenizer
-from crfopt.words.lookups import Lookups
+from crfopt.tokenize.tokenizer import is_tokenizer
 
 MODEL_FORMAT = Format("model", b"crfoptMD", version=2)
 
@@ -33,9 +33,9 @@ _MOST_INPUTS = 10_000
 
 def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
     parts = without_zeros(parts)
-    encoder, tagset, layout = parts.encoder, parts.tagset, parts.layout
+    extractor, tagset, layout = parts.extractor, parts.tagset, parts.layout
     meta: dict[str, Any] = {
-        "features": {**_features_of(encoder), "hash_bits": encoder.states.hash_bits},
+        "features": {**_features_of(extractor), "hash_bits": extractor.states.hash_bits},
         "states": tagset.states,
         "scheme": tagset.scheme,
         "recoded": tagset.recoded,
@@ -44,18 +44,18 @@ def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
     if parts.tokenizer:
         meta["tokenizer"] = parts.tokenizer
     arrays = {"weights": parts.weights.reshape(layout.shape[::2])}
-    for kind, dictionary in (("state", encoder.states), ("transition", encoder.transitions)):
+    for kind, dictionary in (("state", extractor.states), ("transition", extractor.transitions)):
         arrays[f"{kind}_text"], arrays[f"{kind}_starts"] = dictionary.names
     if not layout.is_dense:
         arrays["pair_starts"], arrays["pair_labels"] = layout.pair_starts, layout.pair_labels
     if parts.reads is not None:
         arrays["reads"] = parts.reads
-    if isinstance(encoder, TemplateEncoder):
-        entries, more = encoder.template.lookups.contents()
+    if isinstance(extractor, TemplateExtractor):
+        entries, more = extractor.template.lookups.contents()
         meta["features"] |= entries
         arrays |= more
-    if parts.thinned:
-        meta["thinned"] = parts.thinned._asdict()
+    if parts.pruned:
+        meta["thinned"] = parts.pruned._asdict()
         meta["packed"], arrays = pack(arrays)
     return meta, arrays
 
@@ -64,12 +64,12 @@ def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: obj
     with MODEL_FORMAT.checking(source):
         if "packed" in meta:
             arrays = unpack(meta["packed"], arrays)
-        encoder, tagset = _encoder(meta, arrays), _tagset(meta)
+        extractor, tagset = _encoder(meta, arrays), _tagset(meta)
         layout = Layout.dense(
             len(tagset.states),
-            len(encoder.states),
-            len(encoder.transitions),
-            encoder.shares_transitions,
+            len(extractor.states),
+            len(extractor.transitions),
+            extractor.shares_transitions,
         )
         if "pair_starts" in arrays:
             pair_labels = vector(arrays, "pair_labels", np.uint16)
@@ -89,18 +89,18 @@ def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: obj
         tokenizer = meta.get("tokenizer")
         require(tokenizer is None or is_tokenizer(tokenizer), "its tokenizer is unknown")
         training = dict(meta["training"])
-        thinned = _thinned(meta["thinned"], layout) if "thinned" in meta else None
-        return Parts(encoder, tagset, layout, weights.ravel(), training, reads, tokenizer, thinned)
+        pruned = _pruned(meta["thinned"], layout) if "thinned" in meta else None
+        return Parts(extractor, tagset, layout, weights.ravel(), training, reads, tokenizer, pruned)
 
 
-def _features_of(encoder: Encoder) -> dict[str, Any]:
-    if isinstance(encoder, DictEncoder):
-        return {"kind": "dicts", "cuts_at_nul": encoder.cuts_at_nul}
-    features = {"kind": "template", "text": encoder.template.text, "inputs": encoder.inputs}
-    return features if encoder.left_out is None else features | {"left_out": encoder.left_out}
+def _features_of(extractor: Extractor) -> dict[str, Any]:
+    if isinstance(extractor, DictExtractor):
+        return {"kind": "dicts", "cuts_at_nul": extractor.cuts_at_nul}
+    features = {"kind": "template", "text": extractor.template.text, "inputs": extractor.inputs}
+    return features if extractor.left_out is None else features | {"left_out": extractor.left_out}
 
 
-def _encoder(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Encoder:
+def _encoder(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Extractor:
     features = dict(meta["features"])
     bits = features["hash_bits"]
     is_sound = bits is None or (type(bits) is int and 0 < bits <= MOST_HASH_BITS)
@@ -110,7 +110,7 @@ def _encoder(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Encoder:
         require(len(transitions) <= 1, "it has too many transition attributes")
         cuts = features.get("cuts_at_nul", dict(meta["training"]).get("trainer") == "CRFsuite")
         require(type(cuts) is bool, "its rule for NULs is impossible")
-        return DictEncoder(states, transitions, cuts)
+        return DictExtractor(states, transitions, cuts)
     require(features["kind"] == "template", "its kind of features is unknown")
     text, inputs = features["text"], features["inputs"]
     require(isinstance(text, str), "its template is not text")
@@ -121,7 +121,7 @@ def _encoder(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Encoder:
         width, left_out = inputs + len(left_out), tuple(left_out)
         is_sound = all(type(each) is int and 0 <= each < width for each in left_out)
         require(is_sound and len(set(left_out)) == len(left_out), "its columns are impossible")
-    return TemplateEncoder(template, inputs, states, transitions, left_out=left_out)
+    return TemplateExtractor(template, inputs, states, transitions, left_out=left_out)
 
 
 def _tagset(meta: Mapping[str, Any]) -> Tagset:
@@ -133,11 +133,11 @@ def _tagset(meta: Mapping[str, Any]) -> Tagset:
     return Tagset(states, scheme, recoded)
 
 
-def _thinned(record: Mapping[str, Any], layout: Layout) -> Thinned:
-    was_dense, *counts = thinned = Thinned(**record)
+def _pruned(record: Mapping[str, Any], layout: Layout) -> Pruned:
+    was_dense, *counts = pruned = Pruned(**record)
     is_sound = type(was_dense) is bool and all(type(n) is int and n >= 0 for n in counts)
     require(is_sound and not layout.is_dense, "its record of dropped weights is impossible")
-    return thinned
+    return pruned
 
 
 def _names(arrays: Mapping[str, Array], kind: str, hash_bits: int | None) -> Dictionary:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.data import schemes
 from crfopt.errors import CrfoptError
+from crfopt.labels import schemes
 from crfopt.model.parts import Tagset
 
 

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.data.sentences import lists_of
 from crfopt.errors import CrfoptError
 from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import Graph
 from crfopt.model.posterior import Moves, Posterior
+from crfopt.tables.from_lists import lists_of
 
 # For each sentence and token: its label, a collection of the labels it may have, or None.
 Known: TypeAlias = Iterable[Iterable[str | Iterable[str] | None]]

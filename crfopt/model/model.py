@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from crfopt import export
 from crfopt.compiler.arrays import copy
-from crfopt.data.sentences import labels_of
 from crfopt.errors import CrfoptError
-from crfopt.model import foreign
 from crfopt.model.engine import Engine
 from crfopt.model.file import MODEL_FORMAT, contents_of, parts_from
 from crfopt.model.parts import Parts
 from crfopt.model.summary import summarize
 from crfopt.storage import FilePath
+from crfopt.tables.from_lists import labels_of
 
 if TYPE_CHECKING:
     from crfopt.model.inference import Known
@@ -61,7 +61,7 @@ class Model:
             _check_count("threads", threads)
         if known is None and not well_formed and self._engine.is_one_short_sentence(X):
             return list(map(self._engine.best_of_one, X))
-        encoded = self._engine.parts.encoder.encode_sentences(X)
+        encoded = self._engine.parts.extractor.encode_sentences(X)
         if known is not None:
             return [each.best() for each in self._engine.posteriors(encoded, known, well_formed)]
         return self._engine.best(encoded, threads, well_formed).by_sentence(encoded.starts)
@@ -70,7 +70,7 @@ class Model:
         self, X: Iterable[Any], *, known: Known | None = None, well_formed: bool = False
     ) -> list[list[dict[str, float]]]:
         """For each token of each sentence, every label's probability."""
-        encoded, labels = self._engine.parts.encoder.encode_sentences(X), self.labels
+        encoded, labels = self._engine.parts.extractor.encode_sentences(X), self.labels
         return [
             [dict(zip(labels, row, strict=True)) for row in each.marginals().tolist()]
             for each in self._engine.posteriors(encoded, known, well_formed)
@@ -81,7 +81,7 @@ class Model:
     ) -> list[list[Labelling]]:
         """For each sentence, its `n` best `(labels, probability)`, or as many as there are."""
         _check_count("n", n)
-        encoded = self._engine.parts.encoder.encode_sentences(X)
+        encoded = self._engine.parts.extractor.encode_sentences(X)
         return [each.nbest(n) for each in self._engine.posteriors(encoded, known, well_formed)]
 
     def predict_spans(
@@ -92,7 +92,7 @@ class Model:
         The confidence is the summed probability of all labellings that have exactly that span.
         """
         self._engine.require_spans()
-        encoded = self._engine.parts.encoder.encode_sentences(X)
+        encoded = self._engine.parts.extractor.encode_sentences(X)
         return [
             each.spans(each.best()) for each in self._engine.posteriors(encoded, known, well_formed)
         ]
@@ -109,7 +109,7 @@ class Model:
         A span or token has a "start" and an "end" in code points, a "label", its "text" and a
         "confidence". `columns_from` has a model for each input column after the words.
         """
-        from crfopt.model.raw_text import TextTagger, batches
+        from crfopt.model.text_tagger import TextTagger, batches
 
         others = list(columns_from) if isinstance(columns_from, Iterable) else [columns_from]
         if not all(isinstance(other, Model) for other in others):
@@ -126,7 +126,7 @@ class Model:
         well_formed: bool = False,
     ) -> list[float]:
         """p(y[s] | X[s]) for each sentence; 0 for a labelling that the model could never give."""
-        encoded = self._engine.parts.encoder.encode_sentences(X)
+        encoded = self._engine.parts.extractor.encode_sentences(X)
         labellings = labels_of(y, np.diff(encoded.starts).tolist()).by_sentence(encoded.starts)
         pairs = zip(self._engine.posteriors(encoded, known, well_formed), labellings, strict=True)
         return [each.probability(labels) for each, labels in pairs]
@@ -144,7 +144,7 @@ class Model:
 
         With `max_weights` it keeps no more than so many, whatever that costs.
         """
-        from crfopt.model.small.shrink import shrunk
+        from crfopt.model.compression.shrink import shrunk
 
         if max_weights is not None:
             _check_count("max_weights", max_weights)
@@ -155,7 +155,7 @@ class Model:
 
         What that runtime cannot compute exactly is refused.
         """
-        foreign.writer(to).write(self._engine.parts, path)
+        export.writer_for(to).write(self._engine.parts, path)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Model], tuple[bytes]]:
         return _from_bytes, (bytes_of(self),)
@@ -188,9 +188,9 @@ def bytes_of(model: Model) -> bytes:
 def from_content(content: bytes, source: FilePath) -> Model:
     """`load`, given a file's bytes and what messages call it."""
     if content.startswith(_CRFSUITE):
-        from crfopt.model.foreign import adoption, crfsuite
+        from crfopt.export import conversion, crfsuite
 
-        return Model(adoption.adopted(crfsuite.parse(content, source, "utf-8"), source))
+        return Model(conversion.converted(crfsuite.parse(content, source, "utf-8"), source))
     aligned = copy(np.frombuffer(content, np.uint8))
     return Model(parts_from(*MODEL_FORMAT.parse(aligned, source), source))
 

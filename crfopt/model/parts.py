@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.data import schemes
-from crfopt.data.table import Column
-from crfopt.features.encoder import Encoder
+from crfopt.features.templates.extractor import Extractor
 from crfopt.kernels.layout import Layout
+from crfopt.labels import schemes
+from crfopt.tables.table import Column
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Tagset:
         return schemes.allowed_moves(self.states, scheme) if scheme else None
 
 
-class Thinned(NamedTuple):
+class Pruned(NamedTuple):
     """How a model was before it lost weights."""
 
     was_dense: bool  # whether it was trained with a weight for every attribute and label
@@ -51,25 +51,25 @@ class Thinned(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    encoder: Encoder
+    extractor: Extractor
     tagset: Tagset
     layout: Layout
     weights: Array  # flat, as `layout` arranges them
     training: Mapping[str, Any]  # how it came about, as plain JSON values
     reads: Array | None = None  # uint16: how often its data read each row of `layout.shape`
     tokenizer: str | None = None  # its name; None if the model has not recorded one
-    thinned: Thinned | None = None
+    pruned: Pruned | None = None
 
     @property
     def has_seen_pairs(self) -> bool:
         """Whether it was trained with weights for only some pairs of attribute and label."""
-        return not (self.thinned.was_dense if self.thinned else self.layout.is_dense)
+        return not (self.pruned.was_dense if self.pruned else self.layout.is_dense)
 
     @property
     def sizes(self) -> tuple[int, int]:
         """How many attributes and weights it has, with those that saving drops as zeros."""
-        _, attributes, weights = self.thinned or Thinned(False)
-        attributes += len(self.encoder.states) + len(self.encoder.transitions)
+        _, attributes, weights = self.pruned or Pruned(False)
+        attributes += len(self.extractor.states) + len(self.extractor.transitions)
         return attributes, weights + self.layout.parameters
 
     def row_reads(self) -> Array | None:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.data import schemes
 from crfopt.errors import CrfoptError
 from crfopt.kernels.constrained import best_prefixes, span_probability, sum_prefixes, trace_back
+from crfopt.labels import schemes
 from crfopt.memory import require_memory
 from crfopt.model.graph import Graph
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from crfopt.data import suspicions
-from crfopt.data.idle import sample_of
-from crfopt.data.matching import Expected
-from crfopt.data.options import ReadOptions
-from crfopt.data.reader import Block, read_blocks, read_table
-from crfopt.data.table import Column, Roles, Table
-from crfopt.data.text import Source, name_of
+from crfopt.columns import checks
+from crfopt.columns.idle import sample_of
+from crfopt.columns.matching import Expected
 from crfopt.errors import error_at, warn
-from crfopt.features.builtin import columns_of
-from crfopt.features.encoder import TemplateEncoder
+from crfopt.features.templates.builtin import columns_of
+from crfopt.features.templates.extractor import TemplateExtractor
+from crfopt.io.decoding import Source, name_of
+from crfopt.io.options import ReadOptions
+from crfopt.io.reader import Block, read_blocks, read_table
 from crfopt.model.parts import Parts
 from crfopt.model.tokenizers import tokenizer_of_model
+from crfopt.tables.table import Column, Roles, Table
 
 
 def blocks_for(parts: Parts, path: Source, reading: ReadOptions) -> Iterator[Block]:
@@ -28,8 +28,8 @@ def blocks_for(parts: Parts, path: Source, reading: ReadOptions) -> Iterator[Blo
         if table.tokens and not is_checked:
             is_checked = True
             _check(parts, expected, table, name_of(path))
-        assert isinstance(parts.encoder, TemplateEncoder)
-        yield dataclasses.replace(block, table=parts.encoder.narrowed(table))
+        assert isinstance(parts.extractor, TemplateExtractor)
+        yield dataclasses.replace(block, table=parts.extractor.narrowed(table))
 
 
 def table_for(parts: Parts, paths: Iterable[Source], reading: ReadOptions) -> Table:
@@ -42,17 +42,17 @@ def table_for(parts: Parts, paths: Iterable[Source], reading: ReadOptions) -> Ta
 
 def expected_by(parts: Parts) -> Expected:
     """The record comes from a file, so whatever in it has the wrong type is passed over."""
-    encoder, record = parts.encoder, parts.training
-    inputs = encoder.inputs  # which a model of feature dicts refuses to have
-    assert isinstance(encoder, TemplateEncoder)
+    extractor, record = parts.extractor, parts.training
+    inputs = extractor.inputs  # which a model of feature dicts refuses to have
+    assert isinstance(extractor, TemplateExtractor)
     chosen, label = _listed(record.get("input_columns"), int, str), record.get("label_column")
     place, width = record.get("label_place"), record.get("file_columns")
     numbers = [each for each in (*chosen, place) if isinstance(each, int)]
     is_sound = chosen and isinstance(width, int) and all(0 <= each < width for each in numbers)
     return Expected(
-        inputs + len(encoder.left_out or ()),
-        encoder.left_out,
-        max(columns_of(encoder.template), default=0) + 1,
+        inputs + len(extractor.left_out or ()),
+        extractor.left_out,
+        max(columns_of(extractor.template), default=0) + 1,
         parts.tagset.labels,
         _listed(record.get("columns"), str),
         label if type(label) in (int, str) else None,
@@ -82,7 +82,7 @@ def _check(parts: Parts, expected: Expected, table: Table, source: str) -> None:
         )
     lengths = list(map(len, sample_of(table.columns[0]).values))
     reads_characters = parts.training.get("template") == "characters" and count == 1
-    if suspicions.holds_sentences(table) or (reads_characters and np.median(lengths) > 4):
+    if checks.holds_sentences(table) or (reads_characters and np.median(lengths) > 4):
         warn(f"{source}: each row is tagged as one token; if it is running text, give --text")
 
 

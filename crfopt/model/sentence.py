@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import functools
 import math
-import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from crfopt.compiler.arrays import Array, frozen
 from crfopt.compiler.direct import direct
+from crfopt.features.dicts.extractor import DictExtractor, DictSentenceReader
+from crfopt.features.templates.sentence import SentenceReader
 from crfopt.kernels.chain import Room, new_scratch
 from crfopt.kernels.decode import decode
 from crfopt.kernels.layout import Encoded
 from crfopt.kernels.marginals import smooth
-from crfopt.model.parts import Tagset
+from crfopt.model.parts import Parts, Tagset
 
 if TYPE_CHECKING:
-    from crfopt.model.engine import Engine
     from crfopt.model.posterior import Posterior
 
 _LEAST_TOKENS = 64
@@ -34,12 +34,16 @@ def columns_of(tagset: Tagset) -> dict[str, int]:
 class Sentence:
     """The sentence that was last `read`, and what the model makes of it. For one thread."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._parts, self._tagset = engine.parts, engine.parts.tagset
-        self._owner = weakref.proxy(engine)  # which may hold this in turn
-        self._weights, self._grammar = frozen(engine.parts.weights), engine.grammar(False)
+    def __init__(
+        self, parts: Parts, grammar: Array, posteriors: Callable[[Encoded], Iterator[Posterior]]
+    ) -> None:
+        self._parts, self._tagset, self._posteriors = parts, parts.tagset, posteriors
+        self._weights, self._grammar = frozen(parts.weights), grammar
         self._columns = columns_of(self._tagset)
-        self._read = engine.parts.encoder.sentence_reader().read
+        if isinstance(parts.extractor, DictExtractor):
+            self._read = DictSentenceReader(parts.extractor).read
+        else:
+            self._read = SentenceReader(parts.extractor).read
         self._room, self.length = Room(0, 0, 0), 0
         self._bind(*self._read([], ""))
 
@@ -82,7 +86,7 @@ class Sentence:
 
     def _posterior(self) -> Posterior:
         """The general route, which can sum the states that spell one label."""
-        return next(self._owner.posteriors(self.encoded, None, False))
+        return next(self._posteriors(self.encoded))
 
     def _bind(self, encoded: Encoded, length: int) -> None:
         """Make the kernels' arguments anew. `encoded` is noted last, so a failure is made good."""
@@ -99,7 +103,7 @@ class Sentence:
         layout, held = self._parts.layout, self._room
         tokens = max(held.tokens if length <= held.tokens else 3 * length // 2, _LEAST_TOKENS)
         matrices = 1 if layout.shared else tokens
-        each = layout.labels * self._parts.encoder.transitions_a_move
+        each = layout.labels * self._parts.extractor.transitions_a_move
         entries = max(held.entries, len(encoded.states.ids) + matrices * each)
         return Room(tokens, tokens + matrices * layout.labels, entries)
 

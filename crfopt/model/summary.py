@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from crfopt.features.dicts.encoder import DictEncoder
+from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.model.parts import Parts
 
 
 def summarize(parts: Parts, top: int) -> dict[str, Any]:
-    layout, encoder = parts.layout, parts.encoder
+    layout, extractor = parts.layout, parts.extractor
     parameters = layout.unpad(parts.weights).ravel()
     first_move = layout.state_rows * layout.labels
     if not layout.is_dense:
@@ -26,7 +26,7 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
         "passes": settings.pop("passes", None),
         "objective": settings.pop("objective", None),
         "settings": settings,
-        "template": None if isinstance(encoder, DictEncoder) else encoder.template.text,
+        "template": None if isinstance(extractor, DictExtractor) else extractor.template.text,
         "features": [
             _describe(parts, parameters, i) for i in _strongest(parameters, 0, first_move, top)
         ],
@@ -49,8 +49,8 @@ def _describe(parts: Parts, parameters: Any, index: int) -> dict[str, Any]:
     (row,), (label,) = layout.cells(np.array([index]))
     weight = float(parameters[index])
     if row < layout.state_rows:
-        attribute = parts.encoder.states.names.get(row)
+        attribute = parts.extractor.states.names.get(row)
         return {"attribute": attribute, "label": states[label], "weight": weight}
     move, previous = divmod(row - layout.state_rows, layout.labels)
-    attribute = parts.encoder.transitions.names.get(move)
+    attribute = parts.extractor.transitions.names.get(move)
     return {"attribute": attribute, "from": states[previous], "to": states[label], "weight": weight}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from crfopt.features.encoder import TemplateEncoder
-from crfopt.features.template import Cell
+from crfopt.features.templates.extractor import TemplateExtractor
+from crfopt.features.templates.template import Cell
 from crfopt.model.parts import Parts
-from crfopt.text.choice import style_for
-from crfopt.text.tokenizer import DEFAULT, WHOLE
+from crfopt.tokenize.selection import style_for
+from crfopt.tokenize.tokenizer import DEFAULT, WHOLE
 
 _SAMPLE_WORDS = 5000
 _WORD_MACROS = ("x", "lower", "fold")  # best first
@@ -22,10 +22,10 @@ def tokenizer_of_model(parts: Parts) -> str:
 
 def _word_prefix(parts: Parts) -> str | None:
     """How the attributes begin that show one word and nothing else."""
-    if not isinstance(parts.encoder, TemplateEncoder):
+    if not isinstance(parts.extractor, TemplateExtractor):
         return None
     for macro in _WORD_MACROS:
-        for rule in parts.encoder.template.states:
+        for rule in parts.extractor.template.states:
             match rule.parts:
                 case (str(prefix), Cell(0, view)) if view[:2] == (0, macro):
                     return prefix
@@ -33,7 +33,7 @@ def _word_prefix(parts: Parts) -> str | None:
 
 
 def _word_counts(parts: Parts, prefix: str) -> dict[str, int]:
-    names = parts.encoder.states.names
+    names = parts.extractor.states.names
     ids = np.flatnonzero(np.diff(names.starts) > len(prefix.encode()))
     for at, byte in enumerate(prefix.encode()):
         ids = ids[names.text[names.starts[ids] + at] == byte]

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import crfopt
-from crfopt.data.corpora import load_corpus
-from crfopt.data.table import Table
+from crfopt.io.corpora import load_corpus
+from crfopt.tables.table import Table
 from experiments.benchmark import peer
 
 # A child's peak memory starts at its parent's, so commands are started from a small process.

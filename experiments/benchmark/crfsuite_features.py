@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from crfopt.data.table import Table
+from crfopt.tables.table import Table
 
 Features = dict[str, Any]
 

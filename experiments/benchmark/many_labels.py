@@ -21,7 +21,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from crfopt.data.corpora import load_corpus
+from crfopt.io.corpora import load_corpus
 from experiments import common
 from experiments.benchmark.crfsuite_features import feature_dicts, rows_of
 
@@ -133,8 +133,8 @@ def experiment(arguments: argparse.Namespace) -> None:
         rows += [["crfopt", *run(train_ours)], ["crfopt", *run(train_ours, None)]]
     header = ["Trainer", "Sentences", "Labels", "Passes", "Seconds", "Objective", "Peak MB"]
     table = common.markdown_table([*header, "Test accuracy"], rows)
-    verdict = f"crfopt converged {peer.seconds / ours.seconds:.1f} times as fast."
-    common.report(arguments.out / "many_labels.md", table, verdict)
+    evaluation = f"crfopt converged {peer.seconds / ours.seconds:.1f} times as fast."
+    common.report(arguments.out / "many_labels.md", table, evaluation)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

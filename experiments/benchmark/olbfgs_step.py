@@ -15,12 +15,12 @@ import numpy as np
 from crfopt.compiler.arrays import LANES, Array, zeros
 from crfopt.compiler.jit import compiled
 from crfopt.compiler.vector import load, splat, total
-from crfopt.data.corpora import load_corpus
+from crfopt.io.corpora import load_corpus
 from crfopt.optimizers.shared.mean_form import add_mean, even_batches
 from crfopt.problems.oracle import Oracle
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import choose_optimizer
+from crfopt.train.config import Shaping
+from crfopt.train.loop import choose_optimizer
+from crfopt.train.preparation import prepare
 from experiments import common
 
 STEPS, ROUNDS = 100, 7

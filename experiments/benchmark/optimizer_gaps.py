@@ -14,15 +14,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from crfopt.data.corpora import load_corpus
-from crfopt.data.reader import read_table
-from crfopt.data.table import Table
 from crfopt.errors import CrfoptError
+from crfopt.io.corpora import load_corpus
+from crfopt.io.reader import read_table
 from crfopt.problems.base import Problem
 from crfopt.problems.linear_models.problem import Logistic
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import choose_optimizer, minimize
+from crfopt.tables.table import Table
+from crfopt.train.config import Shaping
+from crfopt.train.loop import choose_optimizer, minimize
+from crfopt.train.preparation import prepare
 from experiments import common
 from experiments.papers import datasets
 

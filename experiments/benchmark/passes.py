@@ -13,9 +13,9 @@ from crfopt.kernels.rows import mix_row, prefetch_row
 from crfopt.kernels.terms import PREFETCH_DISTANCE
 from crfopt.model.model import engine_of
 from crfopt.problems.crf.problem import ChainProblem
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import minimize
+from crfopt.train.config import Shaping
+from crfopt.train.loop import minimize
+from crfopt.train.preparation import prepare
 from experiments.benchmark.bench import Bench, Row, seconds
 
 _PROJECTED_CORES = 16

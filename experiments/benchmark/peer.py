@@ -7,7 +7,7 @@ from typing import Any
 
 import pycrfsuite
 
-from crfopt.data.table import Table
+from crfopt.tables.table import Table
 
 _WORDS = [(-2,), (-1,), (0,), (1,), (2,), (-1, 0), (0, 1)]
 _TAGS = [*_WORDS, (-2, -1), (1, 2), (-2, -1, 0), (-1, 0, 1), (0, 1, 2)]

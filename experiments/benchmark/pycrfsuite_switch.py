@@ -18,7 +18,7 @@ from typing import Any
 import pycrfsuite
 
 import crfopt.integrations.pycrfsuite
-from crfopt.data.corpora import load_corpus
+from crfopt.io.corpora import load_corpus
 from experiments import common
 from experiments.benchmark.bench import seconds
 from experiments.benchmark.crfsuite_features import nested_dicts, rows_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from crfopt.data.table import Table
+from crfopt.tables.table import Table
 from experiments.benchmark.bench import Bench, Row, write_table
 
 

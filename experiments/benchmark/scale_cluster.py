@@ -17,13 +17,13 @@ import numpy as np
 import psutil
 from distributed import Client, LocalCluster
 
-from crfopt.data.corpora import load_corpus
-from crfopt.data.table import Table
 from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.task import prepare_on
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.task.task import Task
+from crfopt.io.corpora import load_corpus
+from crfopt.tables.table import Table
+from crfopt.train.config import Shaping
+from crfopt.train.preparation import prepare
+from crfopt.train.task import Task
 from experiments import common
 
 WORKERS = 2

@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import crfopt
-from crfopt.data.corpora import load_corpus
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import minimize
+from crfopt.io.corpora import load_corpus
+from crfopt.train.config import Shaping
+from crfopt.train.loop import minimize
+from crfopt.train.preparation import prepare
 from experiments.benchmark import peer
 from experiments.benchmark.bench import Bench, Row, percent_f, seconds, write_table
 from experiments.benchmark.passes import kernel, l1, release, threads

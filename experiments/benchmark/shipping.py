@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import crfopt
-from crfopt.data.corpora import load_corpus
-from crfopt.data.reader import read_table
+from crfopt.io.corpora import load_corpus
+from crfopt.io.reader import read_table
 from experiments import common
 from experiments.benchmark import peer
 from experiments.benchmark.bench import percent_f, seconds

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import sklearn_crfsuite
 
 from crfopt.compiler.threads import available_cores
-from crfopt.data.corpora import load_corpus
 from crfopt.integrations.sklearn_crfsuite import CRF, metrics
+from crfopt.io.corpora import load_corpus
 from experiments import common
 from experiments.benchmark.crfsuite_features import feature_dicts, rows_of
 

@@ -23,8 +23,8 @@ from crfopt.compare.traces import Comparison
 from crfopt.compiler.arrays import Array
 from crfopt.errors import DivergenceError, error_at
 from crfopt.problems.linear_models.problem import LogLinear
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Record
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Record
 from experiments import common
 from experiments.papers import datasets
 from experiments.papers.datasets import Dataset

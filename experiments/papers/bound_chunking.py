@@ -9,13 +9,13 @@ import argparse
 from collections.abc import Sequence
 
 from crfopt.compiler.arrays import Array
-from crfopt.data.corpora import load_corpus
-from crfopt.data.table import Column, Table
+from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Record, Result
+from crfopt.tables.table import Column, Table
+from crfopt.train.config import Shaping
+from crfopt.train.loop import minimize
+from crfopt.train.preparation import prepare
+from crfopt.train.trace import Record, Result
 from experiments import common
 
 SECONDS = 60.0

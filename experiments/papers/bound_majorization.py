@@ -24,7 +24,7 @@ from crfopt.compare.traces import Comparison
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
 from crfopt.problems.linear_models.problem import Logistic
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 from experiments import common
 from experiments.papers import datasets
 from experiments.papers.datasets import Dataset

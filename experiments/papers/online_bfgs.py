@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.data.corpora import load_corpus
 from crfopt.errors import DivergenceError
+from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Record
+from crfopt.train.config import Shaping
+from crfopt.train.loop import minimize
+from crfopt.train.preparation import prepare
+from crfopt.train.trace import Record
 from experiments import common
 from experiments.papers import online_quadratics
 

@@ -16,7 +16,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.optimizers.shared.stochastic import Stochastic
 from crfopt.problems.quadratic import Quadratic
-from crfopt.training.loop import choose_optimizer
+from crfopt.train.loop import choose_optimizer
 from experiments import common
 
 SECANT = {"damping": 0.0, "epsilon": 1e-10}

@@ -20,14 +20,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import LinearSVC
 
 from crfopt.compiler.arrays import Array
-from crfopt.data.corpora import load_corpus
 from crfopt.errors import CrfoptError
+from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
 from crfopt.problems.linear_models.problem import Svm
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import choose_optimizer, minimize
-from crfopt.training.trace import Record
+from crfopt.train.config import Shaping
+from crfopt.train.loop import choose_optimizer, minimize
+from crfopt.train.preparation import prepare
+from crfopt.train.trace import Record
 from experiments import common
 from experiments.papers import datasets
 from experiments.papers.datasets import Dataset

@@ -157,7 +157,7 @@ def test_with_its_code_cached_training_imports_no_compiler(cli):
     script = f"import sys, crfopt.cli; crfopt.cli.run({arguments}); print(*sys.modules)"
     for _ in range(2):
         words = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "crfopt.training.loop" in words
+    assert "crfopt.train.loop" in words
     assert not {"numba.np.arraymath", "scipy.linalg", "sklearn", "nltk", "rich"} & set(words)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from crfopt import read_conll
 from crfopt.cli import run
-from crfopt.data import reader
+from crfopt.io import reader
 from tests.support.models import IOB2, PLAIN, RandomModel, read_spans, recoded, summed
 
 RANDOM = RandomModel(recoded("IOB1"))

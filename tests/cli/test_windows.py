@@ -11,7 +11,7 @@ import pytest
 
 import crfopt
 from crfopt.cli import run
-from crfopt.data.corpora import download
+from crfopt.io.corpora import download
 from tests.support.commands import SAMPLE, assert_refused
 
 
@@ -40,7 +40,7 @@ def test_a_folder_that_cannot_be_written_is_refused_without_tempfile(cli, monkey
         monkeypatch.setattr(os, name, denying(getattr(os, name)))
     for name in ("TemporaryFile", "NamedTemporaryFile", "mkdtemp", "mkstemp"):
         monkeypatch.setattr(tempfile, name, lambda *_, **__: pytest.fail("it would never end"))
-    monkeypatch.setattr("crfopt.data.corpora._download_split", lambda *_: pytest.fail("too late"))
+    monkeypatch.setattr("crfopt.io.corpora._download_split", lambda *_: pytest.fail("too late"))
     assert_refused(cli("train", SAMPLE / "test.txt", "-o", "locked/m.crf"), "Access is denied")
     with pytest.raises(crfopt.CrfoptError, match="Access is denied"):
         download("conll2000", Path())

@@ -84,7 +84,8 @@ def test_from_a_zip_it_runs_uncached_and_finds_its_files(tmp_path):
                 archive.write(path, path.relative_to(PACKAGE.parent))
     script = (
         "import sys; sys.path.insert(0, 'bundle.zip')\n"
-        "from crfopt.data import corpora; from crfopt.features.builtin import builtin_text\n"
+        "from crfopt.io import corpora\n"
+        "from crfopt.features.templates.builtin import builtin_text\n"
         "tokens = corpora.load_corpus('sample')[1].tokens\n"
         "print(corpora.__file__, tokens, len(builtin_text('basic')))"
     )
@@ -93,4 +94,6 @@ def test_from_a_zip_it_runs_uncached_and_finds_its_files(tmp_path):
     source, tokens, characters = done.stdout.split()
     assert "bundle.zip" in source
     assert int(tokens) == sum(map(len, crfopt.read_conll(SAMPLE / "test.txt")[1]))
-    assert int(characters) == len((PACKAGE / "features/templates/basic.txt").read_text("utf-8"))
+    assert int(characters) == len(
+        (PACKAGE / "features/templates/texts/basic.txt").read_text("utf-8")
+    )

@@ -7,7 +7,7 @@ import pytest
 from sklearn.svm import LinearSVC
 
 from crfopt.errors import CrfoptError
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 from experiments import common
 from experiments.papers import datasets
 from tests.support.linear_models import random_logistic

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from crfopt.problems.linear_models.problem import Svm
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 from experiments.benchmark import optimizer_costs, optimizer_gaps
 from experiments.papers import datasets, sgdqn
 

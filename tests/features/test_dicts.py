@@ -11,12 +11,12 @@ import pytest
 import crfopt
 from crfopt.cli import run
 from crfopt.compiler import objects
-from crfopt.data.sentences import table_of
 from crfopt.errors import CrfoptError
-from crfopt.features.dicts import speller
-from crfopt.features.dicts.encoder import DictEncoder
+from crfopt.features.dicts import builder
+from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
-from crfopt.task.preparation import prepare
+from crfopt.tables.from_lists import table_of
+from crfopt.train.preparation import prepare
 from tests.support.tasks import dict_table, toy_dicts
 
 
@@ -87,7 +87,7 @@ def test_nested_dicts_agree_with_python_crfsuite_by_either_route(compiled, monke
     rng = np.random.default_rng(0)
     X = [[nested(rng, 4) for _ in range(rng.integers(6))] for _ in range(150)]
     if compiled:
-        monkeypatch.setattr(speller, "flatten", None)
+        monkeypatch.setattr(builder, "flatten", None)
     else:
         monkeypatch.setattr(objects, "readable", lambda: False)
     assert read(X) == [pycrfsuite.ItemSequence(sentence).items() for sentence in X]
@@ -170,12 +170,12 @@ def test_a_sentence_outside_a_list_is_refused():
 
 
 def test_learning_keeps_old_numbers_and_drops_rare_attributes():
-    first, _ = DictEncoder.blank().learn(DictTable.of([[{"a": 1, "b": 1}]]))
+    first, _ = DictExtractor.blank().learn(DictTable.of([[{"a": 1, "b": 1}]]))
     X = [[{"rare": 1, "c": 2}, {"b": -1, "c": 1}], [], [{"a": 0}]]
-    encoder, _ = first.learn(DictTable.of(X), min_count=2)
-    assert [encoder.states.names.get(i) for i in range(len(encoder.states))] == ["a", "b", "c"]
-    for encoded in (encoder.encode_sentences(X), encoder.encode(DictTable.of(X))):
-        found = spelled(encoder.states.names, encoded.states, encoded.starts)
+    extractor, _ = first.learn(DictTable.of(X), min_count=2)
+    assert [extractor.states.names.get(i) for i in range(len(extractor.states))] == ["a", "b", "c"]
+    for encoded in (extractor.encode_sentences(X), extractor.encode(DictTable.of(X))):
+        found = spelled(extractor.states.names, encoded.states, encoded.starts)
         assert found == [[{"c": 2}, {"b": -1, "c": 1}], [], [{}]]
         assert np.diff(encoded.transitions.starts).tolist() == [0, 1, 0]
 
@@ -196,6 +196,6 @@ def test_a_dict_model_is_saved_inspected_and_refused_by_the_commands(tmp_path, c
 def test_each_kind_of_model_refuses_the_other_kind_of_token():
     X, y = toy_dicts(5)
     with pytest.raises(CrfoptError, match="not columns"):
-        prepare(dict_table(X, y)).encoder.encode_sentences([[("He", "PRP")]])
+        prepare(dict_table(X, y)).extractor.encode_sentences([[("He", "PRP")]])
     with pytest.raises(CrfoptError, match=r"sentence 0, token 0.*not the dict"):
-        prepare(table_of([["a", "b"]], [["A", "B"]])).encoder.encode_sentences(X)
+        prepare(table_of([["a", "b"]], [["A", "B"]])).extractor.encode_sentences(X)

@@ -8,12 +8,12 @@ import re
 import pytest
 
 from crfopt import CrfoptError
-from crfopt.data.sentences import table_of
-from crfopt.features import numbering
-from crfopt.features.builtin import BUILT_IN, builtin_text, choose_template
-from crfopt.features.encoder import TemplateEncoder
-from crfopt.features.macros import MACROS
-from crfopt.features.template import MAX_RULES, Template
+from crfopt.features.templates import numbering
+from crfopt.features.templates.builtin import BUILT_IN, builtin_text, choose_template
+from crfopt.features.templates.extractor import TemplateExtractor
+from crfopt.features.templates.macros import MACROS
+from crfopt.features.templates.template import MAX_RULES, Template
+from crfopt.tables.from_lists import table_of
 
 
 def naive_attributes(template, sentences, kind):
@@ -39,8 +39,8 @@ def spelt(attributes, dictionary):
 
 def attributes_of(template, *tokens):
     table = table_of([list(tokens)])
-    encoder, encoded = TemplateEncoder.blank(Template.parse(template), 1).learn(table)
-    return spelt(encoded.states, encoder.states)
+    extractor, encoded = TemplateExtractor.blank(Template.parse(template), 1).learn(table)
+    return spelt(encoded.states, extractor.states)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -61,15 +61,15 @@ def test_random_templates_mean_what_they_mean_in_crfpp(seed, memo_from, monkeypa
 
     template, min_count = "\n".join(rule() for _ in range(8)), rng.choice([1, 1, 3])
     train, test = corpus(), corpus()
-    blank = TemplateEncoder.blank(Template.parse(template), 2)
-    encoder, encoded = blank.learn(table_of(train), min_count)
+    blank = TemplateExtractor.blank(Template.parse(template), 2)
+    extractor, encoded = blank.learn(table_of(train), min_count)
     for kind, part in (("U", "states"), ("B", "transitions")):
         counts = collections.Counter(itertools.chain(*naive_attributes(template, train, kind)))
         kept = {name for name, count in counts.items() if count >= min_count}
-        dictionary = getattr(encoder, part)
+        dictionary = getattr(extractor, part)
         in_order = [name for name in counts if name in kept]
         assert list(map(dictionary.names.get, range(len(dictionary)))) == in_order
-        for sentences, found in ((train, encoded), (test, encoder.encode(table_of(test)))):
+        for sentences, found in ((train, encoded), (test, extractor.encode(table_of(test)))):
             expected = naive_attributes(template, sentences, kind)
             expected = [[name for name in names if name in kept] for names in expected]
             assert spelt(getattr(found, part), dictionary) == expected
@@ -156,7 +156,7 @@ def test_a_damaged_template_gives_an_answer_or_a_clear_error():
         for _ in range(rng.randint(1, 3)):
             text[rng.randrange(len(text))] = rng.choice(["", *'%[](){},"\\\n\0-+*?9٣é', "9" * 30])
         try:
-            TemplateEncoder.blank(Template.parse("".join(text)), 2).learn(table)
+            TemplateExtractor.blank(Template.parse("".join(text)), 2).learn(table)
         except CrfoptError:
             refused += 1
     assert 0 < refused < 1500

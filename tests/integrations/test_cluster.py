@@ -12,14 +12,14 @@ import psutil
 import pytest
 
 import crfopt
-from crfopt.data import reader
-from crfopt.data.options import ReadOptions
 from crfopt.integrations import dask as on_dask
 from crfopt.integrations.dask import cluster, shards
 from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.task import prepare_on
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
+from crfopt.io import reader
+from crfopt.io.options import ReadOptions
+from crfopt.train.config import Shaping
+from crfopt.train.preparation import prepare
 from experiments.benchmark import scale_cluster
 from tests.support import layouts
 from tests.support.commands import SAMPLE, assert_refused

@@ -20,13 +20,12 @@ from pathlib import Path
 import numpy as np
 
 import crfopt
-from crfopt import CrfoptError
-from crfopt.features.builtin import builtin_text
-from crfopt.model import foreign
+from crfopt import CrfoptError, export
+from crfopt.features.templates.builtin import builtin_text
+from crfopt.model.compression.packing import pack, unpack
 from crfopt.model.file import MODEL_FORMAT
-from crfopt.model.small.packing import pack, unpack
-from tests.model.test_convert import CRFPP
-from tests.model.test_wapiti import MODEL, PATTERNS
+from tests.export.test_convert import CRFPP
+from tests.export.test_wapiti import MODEL, PATTERNS
 from tests.support.models import PLAIN, damaged, put, random_model, use_in_every_way
 
 ROOT = Path(__file__).parents[2]
@@ -47,9 +46,7 @@ def use(model, folder):
         lambda: model.predict_text([" ".join(WORDS)]),
         lambda: model.shrink(9).save(folder / "out"),
     ]
-    uses += [
-        lambda to=to: model.export(folder / to, to) for to in foreign.WRITTEN if to != "python"
-    ]
+    uses += [lambda to=to: model.export(folder / to, to) for to in export.WRITTEN if to != "python"]
     for each in uses:
         with contextlib.suppress(CrfoptError):
             each()

@@ -7,7 +7,7 @@ import weakref
 import pytest
 
 import crfopt
-from crfopt.features import sentence
+from crfopt.features.templates import sentence
 from crfopt.model.model import engine_of
 from tests.support.commands import SAMPLE
 from tests.support.tasks import toy_dicts

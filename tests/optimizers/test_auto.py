@@ -11,8 +11,8 @@ from crfopt.optimizers.first_order.adagrad import Adagrad
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.problems.oracle import Interrupted, Operation
-from crfopt.training.checkpoint import Checkpoint
-from crfopt.training.loop import minimize
+from crfopt.train.checkpoint import Checkpoint
+from crfopt.train.loop import minimize
 from tests.support.chains import random_chain, random_weights
 from tests.support.tasks import TEMPLATE, toy_dicts, toy_rows
 

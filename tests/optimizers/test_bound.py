@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from crfopt.errors import CrfoptError
 from crfopt.problems.oracle import Interrupted, Operation
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Status
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Status
 from tests.support.chains import random_chain, random_weights
 from tests.support.outcomes import KINDS, passes_of, spelled_out
 from tests.support.reference import scipy_optimum

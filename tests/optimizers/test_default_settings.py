@@ -1,9 +1,9 @@
 import pytest
 
-from crfopt.data.corpora import load_corpus
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.loop import minimize
+from crfopt.io.corpora import load_corpus
+from crfopt.train.config import Shaping
+from crfopt.train.loop import minimize
+from crfopt.train.preparation import prepare
 
 
 @pytest.fixture(scope="module")

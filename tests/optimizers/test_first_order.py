@@ -9,8 +9,8 @@ from sklearn.datasets import load_digits
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.optimizers.shared.pacing import automatic_skip
 from crfopt.problems.linear_models.problem import Logistic, Svm
-from crfopt.training.checkpoint import Checkpoint
-from crfopt.training.loop import minimize
+from crfopt.train.checkpoint import Checkpoint
+from crfopt.train.loop import minimize
 from tests.support.chains import random_chain, random_weights
 from tests.support.mean_form import pass_mean
 from tests.support.reference import scipy_optimum

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Status
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Status
 from tests.support.chains import random_chain
 from tests.support.reference import scipy_optimum
 

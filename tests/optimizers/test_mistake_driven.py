@@ -6,8 +6,8 @@ import pytest
 
 from crfopt.errors import CrfoptError
 from crfopt.problems.linear_models.problem import Logistic, LogLinear, Svm
-from crfopt.training.checkpoint import Checkpoint
-from crfopt.training.loop import minimize
+from crfopt.train.checkpoint import Checkpoint
+from crfopt.train.loop import minimize
 from tests.support.chains import random_chain, random_weights
 from tests.support.stepping import LAYOUTS, NaiveChain, assert_same, run
 

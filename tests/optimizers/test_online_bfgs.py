@@ -6,7 +6,7 @@ import pytest
 from crfopt.errors import CrfoptError
 from crfopt.optimizers.shared.ring import BLOCK
 from crfopt.problems.quadratic import Quadratic
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 from tests.support.mean_form import MeanChain, NaiveDiagonal, bfgs_update, pass_mean, run_passes
 from tests.support.stepping import LAYOUTS, assert_same
 

@@ -5,9 +5,9 @@ from sklearn.svm import LinearSVC
 
 from crfopt.errors import CrfoptError
 from crfopt.problems.linear_models.problem import Svm
-from crfopt.training.checkpoint import Checkpoint
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Status
+from crfopt.train.checkpoint import Checkpoint
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Status
 from tests.support.chains import random_chain, random_weights
 from tests.support.outcomes import KINDS, passes_of, spelled_out
 from tests.support.reference import scipy_optimum

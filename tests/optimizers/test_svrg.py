@@ -11,8 +11,8 @@ from crfopt.optimizers.variance_reduced._outer_loop import ETA
 from crfopt.optimizers.variance_reduced.block_bfgs import factor_columns
 from crfopt.problems.oracle import Interrupted
 from crfopt.problems.quadratic import Quadratic
-from crfopt.training.loop import choose_optimizer, minimize
-from crfopt.training.trace import Status
+from crfopt.train.loop import choose_optimizer, minimize
+from crfopt.train.trace import Status
 from tests.support.chains import random_chain, random_weights
 from tests.support.mean_form import MeanChain, NaiveDiagonal, bfgs_update, run_passes
 from tests.support.reference import scipy_optimum

@@ -5,7 +5,7 @@ import pytest
 
 from crfopt.optimize import Checkpoint, minimize
 from crfopt.optimizers.quasi_newton import working_set
-from crfopt.training.trace import Status
+from crfopt.train.trace import Status
 from tests.support.chains import random_chain, random_weights
 from tests.support.linear_models import random_logistic
 from tests.support.reference import scipy_optimum

@@ -7,7 +7,7 @@ from crfopt.errors import CrfoptError
 from crfopt.problems.base import Problem
 from crfopt.problems.custom import CustomProblem
 from crfopt.problems.oracle import Operation
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 from tests.support.chains import random_weights
 from tests.support.linear_models import LogCosh
 

@@ -11,7 +11,7 @@ from crfopt.errors import CrfoptError
 from crfopt.problems.base import Problem
 from crfopt.problems.linear_models.problem import Logistic, LogLinear, Svm
 from crfopt.problems.oracle import Operation
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 from tests.support.chains import random_weights
 from tests.support.linear_models import choices, classification, random_logistic, random_svm
 

@@ -8,7 +8,7 @@ from crfopt.compiler.jit import compiled
 from crfopt.kernels.terms import scatter
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.problems.oracle import Operation, ask
-from crfopt.training.loop import minimize
+from crfopt.train.loop import minimize
 from tests.support.chains import enumerate_sentence, random_chain, random_weights
 
 

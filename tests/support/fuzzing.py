@@ -16,17 +16,17 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-from crfopt.data import reader
-from crfopt.data.formats import FORMATS
-from crfopt.data.matching import Expected
-from crfopt.data.options import ReadOptions
-from crfopt.data.table import Column
+from crfopt.columns.matching import Expected
 from crfopt.errors import CrfoptError, DataWarning
-from crfopt.task.inputs import review
-from tests.data.test_layouts import LAYOUTS
-from tests.data.test_reader import CONLLU, FORMS
+from crfopt.io import reader
+from crfopt.io.formats import FORMATS
+from crfopt.io.options import ReadOptions
+from crfopt.tables.table import Column
+from crfopt.train.inputs import review
+from tests.io.test_annotations import TEXTS, TOOLS, WEBANNO, tabbed
+from tests.io.test_layouts import LAYOUTS
+from tests.io.test_reader import CONLLU, FORMS
 from tests.support.layouts import LABELS, text_of
-from tests.text.test_exports import TEXTS, TOOLS, WEBANNO, tabbed
 
 _SECONDS = 60  # for one case, compiling included
 _JUNK = [each.encode() for each in "\n\r\t \"',;|/_#\\[]{}:=-0é😀"]

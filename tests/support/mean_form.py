@@ -4,7 +4,7 @@ import numpy as np
 
 from crfopt.optimizers.shared.mean_form import add_mean, even_batches
 from crfopt.problems.oracle import Operation
-from crfopt.training.loop import choose_optimizer
+from crfopt.train.loop import choose_optimizer
 from tests.support.chains import random_weights
 from tests.support.stepping import NaiveChain
 

@@ -8,14 +8,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from crfopt.data.sentences import table_of
 from crfopt.errors import CrfoptError
-from crfopt.features.encoder import TemplateEncoder
-from crfopt.features.template import Template
+from crfopt.features.templates.extractor import TemplateExtractor
+from crfopt.features.templates.lookups import Lookups
+from crfopt.features.templates.template import Template
 from crfopt.kernels.layout import Layout
 from crfopt.model.model import Model
 from crfopt.model.parts import Parts, Tagset
-from crfopt.words.lookups import Lookups
+from crfopt.tables.from_lists import table_of
 
 WORDS = ["a", "b", "c", "d"]
 PLAIN = Tagset(("x", "y", "z"))
@@ -44,15 +44,15 @@ class RandomModel:
     def __init__(self, tagset, seed=0, *, scale=1.0, shared=True, pairs=False, dtype=np.float64):
         self.tagset, count = tagset, len(tagset.states)
         template = Template.parse("U:%x[0,0]\n" + ("B" if shared else "B:%x[0,0]"))
-        encoder, _ = TemplateEncoder.blank(template, 1).learn(table_of([["a", *WORDS]]))
-        layout = Layout.dense(count, len(WORDS), len(encoder.transitions), shared)
+        extractor, _ = TemplateExtractor.blank(template, 1).learn(table_of([["a", *WORDS]]))
+        layout = Layout.dense(count, len(WORDS), len(extractor.transitions), shared)
         rng = np.random.default_rng(seed)
         weights = (scale * rng.normal(size=(layout.rows, count))).astype(dtype)
         parameters = weights
         if pairs:
             weights *= rng.random(weights.shape) < 0.6
             layout, parameters = layout.keeping(np.flatnonzero(weights)), weights[weights != 0]
-        self.model = Model(Parts(encoder, tagset, layout, layout.pad(parameters), {}))
+        self.model = Model(Parts(extractor, tagset, layout, layout.pad(parameters), {}))
         self.own = weights[: len(WORDS)].astype(float)
         moves = weights[len(WORDS) :].astype(float).reshape(-1, count, count)
         self.moves = np.broadcast_to(moves, (len(WORDS), count, count))
@@ -88,11 +88,11 @@ def random_model(template, X, tagset, seed=0, share=1.0, dtype=np.float64):
     """A model of any template, with the attributes of `X`; a `share` of its weights are not 0."""
     table, rng = table_of(X), np.random.default_rng(seed)
     template = Template.parse(template).reading(Lookups())
-    encoder, _ = TemplateEncoder.blank(template, len(table.columns)).learn(table)
-    sizes = len(tagset.states), len(encoder.states), len(encoder.transitions)
-    layout = Layout.dense(*sizes, encoder.shares_transitions)
+    extractor, _ = TemplateExtractor.blank(template, len(table.columns)).learn(table)
+    sizes = len(tagset.states), len(extractor.states), len(extractor.transitions)
+    layout = Layout.dense(*sizes, extractor.shares_transitions)
     weights = rng.normal(size=layout.parameters) * (rng.random(layout.parameters) < share)
-    return Model(Parts(encoder, tagset, layout, layout.pad(weights.astype(dtype)), {}))
+    return Model(Parts(extractor, tagset, layout, layout.pad(weights.astype(dtype)), {}))
 
 
 def _agrees(label, hint):

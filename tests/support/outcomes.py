@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from crfopt.problems.linear_models.problem import Logistic, LogLinear
-from crfopt.training.loop import choose_optimizer
+from crfopt.train.loop import choose_optimizer
 from tests.support.chains import enumerate_sentence, random_chain
 
 CHAINS = {

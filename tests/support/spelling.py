@@ -1,7 +1,7 @@
 """Random spans, and a naive way to spell them in each scheme."""
 
-from crfopt.data.reader import read_predictions
-from crfopt.data.sentences import table_of
+from crfopt.io.reader import read_predictions
+from crfopt.tables.from_lists import table_of
 
 TYPES = ["NP", "cell-line", "地名"]
 LETTERS = {  # for a span of one token; then for the first, a middle and the last of several

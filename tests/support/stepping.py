@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crfopt.training.loop import choose_optimizer
+from crfopt.train.loop import choose_optimizer
 from tests.support.chains import enumerate_sentence, random_chain
 
 LAYOUTS = [

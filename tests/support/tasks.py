@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from crfopt.data.sentences import table_of
 from crfopt.features.dicts.table import DictTable
-from crfopt.task.partial import read_labels
+from crfopt.labels.partial import read_labels
+from crfopt.tables.from_lists import table_of
 
 TEMPLATE = "U0:%x[0,0]\nU1:%x[-1,0]\nU2:%x[1,0]\nB\n"
 

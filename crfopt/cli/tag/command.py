@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from crfopt.cli import options
-from crfopt.data.options import ReadOptions
+from crfopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
     from crfopt.cli.tag.extras import Annotator
-    from crfopt.data.reader import Block
+    from crfopt.io.reader import Block
     from crfopt.model.model import Model
 
 
@@ -81,7 +81,7 @@ def tag(
         raise click.UsageError(f"{'--for' if tool else '--columns-from'} needs --text")
 
     from crfopt.compiler.threads import as_they_come, available_cores, in_order
-    from crfopt.data.text import is_live
+    from crfopt.io.decoding import is_live
     from crfopt.model.model import engine_of, load
 
     model, sources = load(model_path), files or ("-",)
@@ -89,7 +89,7 @@ def tag(
     each = functools.partial(mapper, threads=threads or available_cores())
     if text:
         from crfopt.cli.tag.text import tagged
-        from crfopt.model.raw_text import TextTagger
+        from crfopt.model.text_tagger import TextTagger
 
         suppliers = [engine_of(load(path)) for path in columns_from]
         raw = TextTagger(engine_of(model), suppliers, well_formed)

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.cli.console import printable
+from crfopt.columns import names
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.data.formats import names
-from crfopt.data.formats.grid import Grid, Note
-from crfopt.data.reader import Block
-from crfopt.data.table import Column, Table
-from crfopt.data.text import name_of
 from crfopt.errors import CrfoptError, error_at
+from crfopt.io.decoding import name_of
+from crfopt.io.grid import Grid, Note
+from crfopt.io.reader import Block
 from crfopt.memory import require_memory
 from crfopt.model.model import Model, engine_of
 from crfopt.model.posterior import Posterior
+from crfopt.tables.table import Column, Table
 
 _UNKNOWN = "?"
 _DECIMALS = 6
@@ -79,7 +79,7 @@ class Annotator:
             )
             job = f"listing {self.nbest:,} labellings of {table.sentences:,} sentences"
             require_memory(int(copies @ lengths) * _BYTES_A_LINE, job, "lower --nbest")
-        encoded = engine_of(self.model).parts.encoder.encode(table)
+        encoded = engine_of(self.model).parts.extractor.encode(table)
         known = self._hints(table) if self.known else None
         posteriors = engine_of(self.model).posteriors(encoded, known, self.well_formed, first)
         words = table.columns[0].by_sentence(table.starts)

@@ -5,17 +5,17 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
-from json.encoder import encode_basestring as _quoted
+from json.extractor import encode_basestring as _quoted
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from crfopt.cli.console import logger
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.data.raw.records import read_records, text_of
-from crfopt.data.text import name_of, read_chunks
-from crfopt.model.raw_text import BATCH_CHARACTERS, Found, TextTagger, batches
-from crfopt.text.records import DECIMALS
+from crfopt.io.decoding import name_of, read_chunks
+from crfopt.io.json_records import read_records, text_of
+from crfopt.model.text_records import DECIMALS
+from crfopt.model.text_tagger import BATCH_CHARACTERS, Found, TextTagger, batches
 
 Fields = dict[str, Any]
 

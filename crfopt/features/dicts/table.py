@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.data.sentences import is_listlike
-from crfopt.data.table import Column
 from crfopt.errors import CrfoptError
 from crfopt.features.dictionary import KeyTable
-from crfopt.features.dicts.speller import Speller
+from crfopt.features.dicts.builder import AttributeBuilder
 from crfopt.features.strings import Strings
 from crfopt.kernels.layout import Attributes
+from crfopt.tables.from_lists import is_listlike
+from crfopt.tables.table import Column
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,13 @@ class Numberer:
     """Reads sentences, and keeps of their attributes only the numbers that `number` gives."""
 
     def __init__(self, number: Callable[[Strings], Array], cuts_at_nul: bool) -> None:
-        self._number, self._speller = number, Speller(cuts_at_nul)
+        self._number, self._builder = number, AttributeBuilder(cuts_at_nul)
         self._lengths: list[int] = []
         self._batches: list[tuple[Array, Array, Array]] = []
 
     def append(self, sentence: Any, suffix: str = "") -> None:
-        self._lengths.append(self._speller.add(sentence, f"sentence {len(self._lengths)}{suffix}"))
-        if self._speller.is_full:
+        self._lengths.append(self._builder.add(sentence, f"sentence {len(self._lengths)}{suffix}"))
+        if self._builder.is_full:
             self._flush()
 
     def extend(self, X: Iterable[Any], name: str) -> None:
@@ -79,9 +79,9 @@ class Numberer:
         return starts_of(self._lengths), Attributes(starts_of(counts), ids, values)
 
     def _flush(self) -> None:
-        starts, names, values = self._speller.batch.contents()
+        starts, names, values = self._builder.batch.contents()
         self._batches.append((np.diff(starts), self._number(names), values.astype(np.float32)))
-        self._speller.clear()
+        self._builder.clear()
 
 
 class TableBuilder(Numberer):

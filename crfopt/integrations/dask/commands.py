@@ -5,22 +5,22 @@ import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from crfopt.data.options import ReadOptions
-from crfopt.data.reader import read_table
-from crfopt.data.text import Source
 from crfopt.errors import CrfoptError
-from crfopt.features.builtin import resolved
+from crfopt.features.templates.builtin import resolved
 from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.shards import Files
 from crfopt.integrations.dask.task import check_supported, prepare_on
+from crfopt.io.decoding import Source
+from crfopt.io.options import ReadOptions
+from crfopt.io.reader import read_table
 from crfopt.model.model import Model, engine_of
 from crfopt.model.reading import blocks_for
-from crfopt.task.arguments import check_budget, check_kind
-from crfopt.task.fitting import fit
-from crfopt.task.inputs import reading_for
-from crfopt.task.preparation import check_options
-from crfopt.task.recipe import Shaping, Solving
-from crfopt.training.trace import Status
+from crfopt.train.arguments import check_budget, check_kind
+from crfopt.train.config import Shaping, Solving
+from crfopt.train.fitting import fit
+from crfopt.train.inputs import reading_for
+from crfopt.train.preparation import check_options
+from crfopt.train.trace import Status
 
 
 def train(

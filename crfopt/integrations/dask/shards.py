@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from crfopt.data import reader
-from crfopt.data.chunks import selected
-from crfopt.data.gathering import gathered
-from crfopt.data.options import ReadOptions
-from crfopt.data.raw.tokenized import tokenizer_of_table
-from crfopt.data.table import Table
-from crfopt.data.text import Source
 from crfopt.errors import CrfoptError, error_at
 from crfopt.integrations.dask.cluster import Cluster
+from crfopt.io import reader
+from crfopt.io.decoding import Source
+from crfopt.io.options import ReadOptions
+from crfopt.tables.chunks import selected
+from crfopt.tables.concatenation import concatenated
+from crfopt.tables.table import Table
+from crfopt.tokenize.batch import tokenizer_of_table
 
 _HEAD_BYTES = 1 << 16
 _WHOLE_FILES_A_SHARD = 4  # a file is dealt out whole if a shard has room for this many like it
@@ -105,4 +105,4 @@ def _read(shares: Sequence[_Share], options: ReadOptions) -> Table:
             yield selected(table, range(first, table.sentences, share.step))
             first = (first - table.sentences) % share.step
 
-    return gathered(table for share in shares for table in tables(share))
+    return concatenated(table for share in shares for table in tables(share))

@@ -8,33 +8,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crfopt.columns.idle import SAMPLE_TOKENS
 from crfopt.compiler.arrays import Array
-from crfopt.data.census import Census
-from crfopt.data.chunks import selected
-from crfopt.data.idle import SAMPLE_TOKENS
-from crfopt.data.raw.tokenized import tokenizer_of_table
-from crfopt.data.reader import check_labels
-from crfopt.data.table import Column, Table
 from crfopt.errors import CrfoptError
-from crfopt.features.builtin import fitting_name, resolved
 from crfopt.features.dicts.table import DictTable
-from crfopt.features.encoder import TemplateEncoder
 from crfopt.features.tally import Tally, total
+from crfopt.features.templates.builtin import fitting_name, resolved
+from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.integrations.dask.auto import Auto
 from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.problem import ClusterProblem, Shard
 from crfopt.integrations.dask.shards import Files, deal
+from crfopt.io.reader import check_labels
 from crfopt.kernels.layout import Layout
+from crfopt.labels.counts import LabelCounts
+from crfopt.labels.partial import PartialColumn
 from crfopt.model.parts import Tagset
-from crfopt.task import inputs, preparation
-from crfopt.task.labels import gold_of, tagset_of
-from crfopt.task.lookups import with_files_read
-from crfopt.task.partial import PartialColumn
-from crfopt.task.recipe import Shaping
-from crfopt.task.seen_pairs import SeenPairs, seen_cells, union
-from crfopt.task.task import Task
-from crfopt.training.loop import minimize
-from crfopt.training.trace import Result
+from crfopt.tables.chunks import selected
+from crfopt.tables.table import Column, Table
+from crfopt.tokenize.batch import tokenizer_of_table
+from crfopt.train import inputs, preparation
+from crfopt.train.config import Shaping
+from crfopt.train.labels import gold_of, tagset_of
+from crfopt.train.lookups import with_files_read
+from crfopt.train.loop import minimize
+from crfopt.train.seen_pairs import SeenPairs, seen_cells, union
+from crfopt.train.task import Task
+from crfopt.train.trace import Result
 
 _DEFAULTS = Shaping()
 _OPTIMIZERS = ("auto", "lbfgs")
@@ -74,7 +74,7 @@ class ClusterTask(Task):
 class _Survey(NamedTuple):
     tokens: int
     template: str  # the built-in one that suits the shard
-    census: Census
+    label_counts: LabelCounts
     tokenizer: str
     review: inputs.Review
     first: Table  # its first few sentences
@@ -95,44 +95,46 @@ def prepare_on(
     tables, surveys = _survey_all(cluster, corpus, given)
     homes = cluster.homes_of(tables)
 
-    census = functools.reduce(Census.__add__, (survey.census for survey in surveys))
-    outline = _outline(surveys, census)
+    label_counts = functools.reduce(
+        LabelCounts.__add__, (survey.label_counts for survey in surveys)
+    )
+    outline = _outline(surveys, label_counts)
     if isinstance(corpus, Files):
         check_labels(outline, corpus.paths[0] + ", ..." * (len(corpus.paths) > 1))
     review = min((survey.review for survey in surveys), key=lambda each: len(each.left_out or ()))
     review.tell()
     settings = preparation.settings_of(None, shaping) | inputs.remembered(outline)
     shaping = replace(shaping, template=given or _most_fitting(surveys))
-    blank, name, recodes, usual = preparation.blank_encoder(
+    blank, name, recodes, usual = preparation.blank_extractor(
         outline.without(review.left_out or ()), shaping, settings["hash_bits"], review.left_out
     )
     settings["min_count"] = int(shaping.min_count or usual)
-    assert isinstance(blank, TemplateEncoder)
-    tagset = tagset_of(census, shaping.iobes, recodes)
+    assert isinstance(blank, TemplateExtractor)
+    tagset = tagset_of(label_counts, shaping.iobes, recodes)
 
     tallies = cluster.map(homes, blank.tally, tables)
     whole = cluster.reduce(_add_tallies, tallies, homes)
     learning = cluster.submit(homes[0], blank.knowing, [whole], settings["min_count"])
     del tallies, whole
-    encoder = cluster.result(learning)
+    extractor = cluster.result(learning)
 
-    layout = preparation.dense_layout(encoder, tagset)
+    layout = preparation.dense_layout(extractor, tagset)
     threads = int(shaping.threads or cluster.threads)
     encode = functools.partial(_encode, tagset, layout, settings["dtype"], threads)
-    shards = cluster.map(homes, encode, cluster.send(encoder, homes), tables)
+    shards = cluster.map(homes, encode, cluster.send(extractor, homes), tables)
     del tables, learning
     if shaping.seen_pairs:
         cells = cluster.map(homes, _seen_cells, shards)
         layout = layout.keeping(cluster.result(cluster.reduce(union, cells, homes)))
         shards = cluster.map(homes, _laid_out, shards, cluster.send(layout, homes))
-    preparation.check_learnable(encoder, layout, settings["min_count"])
+    preparation.check_learnable(extractor, layout, settings["min_count"])
 
     penalty = {key: settings[key] for key in ("c1", "c2", "dtype")}
     problem: Any = ClusterProblem(cluster, shards, layout, **penalty)
     record = {"seen_pairs": not layout.is_dense, "threads": threads, "shards": len(shards)}
     settings = {"template": name, **settings, **record}
     return ClusterTask(
-        encoder, tagset, problem, settings, False, outline.tokens, tokenizer=surveys[0].tokenizer
+        extractor, tagset, problem, settings, False, outline.tokens, tokenizer=surveys[0].tokenizer
     )
 
 
@@ -154,18 +156,21 @@ def _survey(template: Any, table: Table) -> _Survey | None:
         return None
     assert table.labels is not None
     review = inputs.review(table, template)
-    kept, census = table.without(review.left_out or ()), Census.of(table.labels, table.starts)
+    kept, label_counts = (
+        table.without(review.left_out or ()),
+        LabelCounts.of(table.labels, table.starts),
+    )
     first = selected(table, range(int(table.starts[:-1].searchsorted(SAMPLE_TOKENS))))
     return _Survey(
-        table.tokens, fitting_name(kept), census, tokenizer_of_table(kept), review, first
+        table.tokens, fitting_name(kept), label_counts, tokenizer_of_table(kept), review, first
     )
 
 
-def _outline(surveys: list[_Survey], census: Census) -> Table:
+def _outline(surveys: list[_Survey], label_counts: LabelCounts) -> Table:
     """A table with the whole corpus's size, columns and labels, but only the first of its cells."""
     first, tokens = surveys[0].first, sum(survey.tokens for survey in surveys)
     assert first.labels is not None
-    values = [*first.labels.values, *sorted(census.labels.difference(first.labels.values))]
+    values = [*first.labels.values, *sorted(label_counts.labels.difference(first.labels.values))]
     starts = np.append(first.starts, tokens) if tokens > first.tokens else first.starts
     return replace(first, starts=starts, labels=Column(first.labels.codes, values))
 
@@ -182,11 +187,16 @@ def _add_tallies(*halves: tuple[Tally, ...]) -> tuple[Tally, ...]:
 
 
 def _encode(
-    tagset: Tagset, layout: Layout, dtype: str, threads: int, encoder: TemplateEncoder, table: Table
+    tagset: Tagset,
+    layout: Layout,
+    dtype: str,
+    threads: int,
+    extractor: TemplateExtractor,
+    table: Table,
 ) -> Shard:
     assert table.labels is not None
     gold = gold_of(table.labels, table.starts, tagset)
-    return Shard(layout, encoder.encode_once(table, threads), gold, dtype, threads)
+    return Shard(layout, extractor.encode_once(table, threads), gold, dtype, threads)
 
 
 def _seen_cells(shard: Shard) -> Array:

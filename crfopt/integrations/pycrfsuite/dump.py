@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crfopt.model.foreign import crfsuite
+from crfopt.export import crfsuite
 from crfopt.model.parts import Parts
 
 HEADER = struct.Struct("<4sI4s9I")
@@ -29,7 +29,7 @@ class Weights(NamedTuple):
         active = np.flatnonzero(weights)
         rows, labels = layout.cells(active)
         used = np.unique(rows[rows < layout.state_rows]).tolist()
-        names = dict(zip(used, map(parts.encoder.states.names.get, used), strict=True))
+        names = dict(zip(used, map(parts.extractor.states.names.get, used), strict=True))
         found = cls({}, {}, list(names.values()))
         cells = zip(rows.tolist(), labels.tolist(), weights[active].tolist(), strict=True)
         for row, label, weight in cells:

@@ -1,9 +1,9 @@
 """python-crfsuite's ItemSequence."""
 
-from crfopt.features.dicts.speller import SpelledSentence
+from crfopt.features.dicts.builder import SentenceAttributes
 
 
-class ItemSequence(SpelledSentence):
+class ItemSequence(SentenceAttributes):
     """A copy of a sequence's features, read once, for trainers and taggers to share."""
 
     def items(self) -> list[dict[str, float]]:

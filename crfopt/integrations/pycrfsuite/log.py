@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array, frozen, starts_of
-from crfopt.data.table import Column
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.pycrfsuite.plan import Plan
+from crfopt.labels.partial import PartialColumn
 from crfopt.model.decoder import Decoder
-from crfopt.task.partial import PartialColumn
-from crfopt.task.task import Task
-from crfopt.training.trace import Record
+from crfopt.tables.table import Column
+from crfopt.train.task import Task
+from crfopt.train.trace import Record
 
 
 class LabelScore(NamedTuple):
@@ -112,7 +112,7 @@ class _Holdout:
         if dev.labels is None or dev.tokens == 0 or isinstance(dev.labels, PartialColumn):
             raise CrfoptError("the dev data cannot be scored; give tokens that all have a label")
         self.problem, self.states = task.problem, task.tagset.states
-        self.encoded = task.encoder.encode(dev)
+        self.encoded = task.extractor.encode(dev)
         labels = Column.of([*self.states, *dev.labels.values])
         self.labels, self.gold = labels.values, labels.codes[len(self.states) :][dev.labels.codes]
 

@@ -11,8 +11,8 @@ from crfopt.integrations.pycrfsuite.parameters import (
     as_arguments,
     defaults_of,
 )
-from crfopt.task.arguments import check_real, check_whole
-from crfopt.task.seen_pairs import SeenPairs
+from crfopt.train.arguments import check_real, check_whole
+from crfopt.train.seen_pairs import SeenPairs
 
 _LINE_SEARCHES = ("MoreThuente", "Backtracking", "StrongBacktracking")
 

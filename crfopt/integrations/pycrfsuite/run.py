@@ -10,13 +10,13 @@ import numpy as np
 from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.pycrfsuite.log import Follower, TrainingLog
 from crfopt.integrations.pycrfsuite.plan import Plan
+from crfopt.labels.partial import allowed_by
 from crfopt.model.model import Model, engine_of
 from crfopt.model.parts import Parts
 from crfopt.storage import FilePath
-from crfopt.task.partial import allowed_by
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.training.trace import Result
+from crfopt.train.config import Shaping
+from crfopt.train.preparation import prepare
+from crfopt.train.trace import Result
 
 
 def run(

@@ -33,7 +33,7 @@ class _Current(threading.local):
 
     @functools.cached_property
     def sentence(self) -> Sentence:
-        return Sentence(engine_of(_opened(self._model)))
+        return engine_of(_opened(self._model)).new_sentence()
 
 
 class Tagger:

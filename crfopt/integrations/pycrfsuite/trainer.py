@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crfopt.data.sentences import labels_of
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts.table import DictTable, TableBuilder
 from crfopt.integrations.pycrfsuite.items import ItemSequence
@@ -20,6 +19,7 @@ from crfopt.integrations.pycrfsuite.parameters import (
     defaults_of,
 )
 from crfopt.storage import FilePath, check_writable
+from crfopt.tables.from_lists import labels_of
 
 if TYPE_CHECKING:
     from crfopt.integrations.pycrfsuite.log import LogParser
@@ -106,7 +106,7 @@ class BaseTrainer:
         from crfopt.integrations.pycrfsuite.log import LogParser
         from crfopt.integrations.pycrfsuite.plan import plan_for
         from crfopt.integrations.pycrfsuite.run import run
-        from crfopt.training.trace import Status
+        from crfopt.train.trace import Status
 
         plan, path = plan_for(self._arguments()), os.fsdecode(model) or None
         if path is not None:

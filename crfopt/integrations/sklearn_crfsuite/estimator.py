@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from crfopt.compiler.arrays import Array
-from crfopt.data.sentences import is_listlike, lists_of
 from crfopt.errors import CrfoptError
 from crfopt.estimator import conclude
+from crfopt.export import crfsuite
 from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.pycrfsuite.log import TrainingLog
 from crfopt.integrations.pycrfsuite.plan import plan_for
@@ -19,12 +19,12 @@ from crfopt.integrations.pycrfsuite.run import run
 from crfopt.integrations.sklearn_crfsuite.explaining import explain_like_sklearn_crfsuite
 from crfopt.integrations.sklearn_crfsuite.metrics import flat_accuracy_score
 from crfopt.integrations.sklearn_crfsuite.tagger import Tagger
-from crfopt.model.foreign import crfsuite
 from crfopt.model.model import Model, engine_of, load
 from crfopt.model.sentence import columns_of
 from crfopt.storage import FilePath, check_writable
-from crfopt.task.arguments import sentence_weights
-from crfopt.task.tables import dev_table, labelled_table
+from crfopt.tables.from_lists import is_listlike, lists_of
+from crfopt.train.arguments import sentence_weights
+from crfopt.train.tables import dev_table, labelled_table
 
 Sentences = Iterable[Any]
 

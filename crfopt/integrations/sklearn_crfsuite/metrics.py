@@ -5,10 +5,10 @@ from typing import Any
 
 import sklearn.metrics
 
-from crfopt.data.sentences import lists_of
 from crfopt.errors import CrfoptError
 from crfopt.estimator import entity_f1_score as entity_f1_score
 from crfopt.integrations.sklearn_crfsuite.utils import flatten
+from crfopt.tables.from_lists import lists_of
 
 Labels = Iterable[Iterable[Any]]
 

@@ -26,7 +26,7 @@ class Judge(NamedTuple):
     report: Array  # (3,) where it writes
 
 
-class Verdict(NamedTuple):
+class Evaluation(NamedTuple):
     lead: float  # the best labelling's score less the gold one's
     wrong: float  # labels
     length: float  # all labels
@@ -34,9 +34,9 @@ class Verdict(NamedTuple):
 
 
 @inner
-def judge(by: Judge, example: int, weights: Array) -> Verdict:
+def judge(by: Judge, example: int, weights: Array) -> Evaluation:
     lead, report = ask_along(by.oracle, example, weights, 1.0, by.report), by.report
-    return Verdict(lead, np.float64(report[0]), np.float64(report[1]), np.float64(report[2]))
+    return Evaluation(lead, np.float64(report[0]), np.float64(report[1]), np.float64(report[2]))
 
 
 class MistakeDriven(Optimizer[SettingsT]):

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import crfopt
-from crfopt.data.chunks import selected
-from crfopt.data.table import Table
-from crfopt.task.preparation import prepare
-from crfopt.task.recipe import Shaping
-from crfopt.words.vector_file import Vectors, read_vectors
+from crfopt.features.embeddings.vector_file import Vectors, read_vectors
+from crfopt.tables.chunks import selected
+from crfopt.tables.table import Table
+from crfopt.train.config import Shaping
+from crfopt.train.preparation import prepare
 from experiments import common
 from experiments.benchmark import accuracy
 from experiments.benchmark.accuracy.suite import TASKS, data_path

@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from crfopt.words.lexicon_file import read_lexicon
+from crfopt.features.gazetteers.lexicon_file import read_lexicon
 from experiments import common
 from experiments.benchmark.accuracy.suite import NEWS, data_path
 from experiments.benchmark.bench import Bench, seconds

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crfopt.data.chunks import selected
-from crfopt.data.corpora import load_corpus
-from crfopt.data.reader import read_table
-from crfopt.data.table import Column, Table
 from crfopt.errors import CrfoptError
+from crfopt.io.corpora import load_corpus
+from crfopt.io.reader import read_table
+from crfopt.tables.chunks import selected
+from crfopt.tables.table import Column, Table
 
 NEWS, BIOMEDICAL = "unlabelled/news.txt.gz", "unlabelled/biomedical.txt.gz"
 

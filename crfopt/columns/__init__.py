@@ -1,0 +1,1 @@
+"""Which of a file's columns are the inputs, and which is the label."""

@@ -1,0 +1,203 @@
+"""crfopt.cross_validate: each sentence is tagged by a model that was trained on the others."""
+
+import contextlib
+import dataclasses
+import functools
+import logging
+import os
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crfopt.compiler.arrays import Array
+from crfopt.errors import CrfoptError, DataWarning, warn
+from crfopt.evaluation.corpus import Corpus, corpus_of_files, corpus_of_lists
+from crfopt.evaluation.folds import Folds, deal
+from crfopt.evaluation.metrics import Scores
+from crfopt.evaluation.predictions import Predictions, tagged
+from crfopt.evaluation.result import CurvePoint, Evaluation, headline, warn_of_label_mismatch
+from crfopt.features.templates.builtin import resolved
+from crfopt.io.options import ReadOptions
+from crfopt.labels.notation import Notation, notation_of
+from crfopt.labels.partial import PartialColumn, with_partial_labels
+from crfopt.model.model import engine_of, load
+from crfopt.storage import FilePath, check_writable
+from crfopt.tables.chunks import selected, taken, tokens_of
+from crfopt.tables.table import Column
+from crfopt.train.arguments import check_budget, check_whole, sentence_weights
+from crfopt.train.config import Shaping, Solving
+from crfopt.train.fitting import fit
+from crfopt.train.inputs import reading_for
+from crfopt.train.lookups import with_files_read
+from crfopt.train.preparation import check_options, prepare
+from crfopt.train.tables import reads_dicts
+from crfopt.train.trace import Status
+
+logger = logging.getLogger("crfopt.evaluation")
+
+_SHARES = (1 / 8, 1 / 4, 1 / 2)  # of each fold's training data, for the learning curve
+
+
+def cross_validate(
+    X: Any,
+    y: Iterable[Any] | None = None,
+    *,
+    folds: int | None = None,
+    documents: Iterable[Hashable] | None = None,
+    report: FilePath | None = None,
+    strict: bool = False,
+    spans: bool = False,
+    outside: str | None = None,
+    **options: Any,
+) -> Evaluation:
+    """Train on all folds but one and tag that one, for each of 5 folds or of `folds`.
+
+    Give sentences and labels as for `CRF.fit`, or the paths of data files alone. `documents` names
+    each sentence's document, which stays in one fold; files may say that themselves. `report` is
+    the path of an HTML page to write. `strict`, `spans` and `outside` are as for `evaluate`. The
+    `options` are the parameters of `CRF`, and `sample_weight`; for files also those of
+    `read_conll`, and a `dev` file.
+    """
+    check_whole("folds", folds, 2)
+    if report is not None:
+        check_writable(report)
+    if isinstance(options.get("init"), str | os.PathLike):
+        options["init"] = load(options["init"])
+    corpus = _corpus(X, y, options)
+    corpus = corpus if documents is None else corpus.in_documents(documents)
+    solving = Solving(**_take(options, Solving.names()))
+    shaping = Shaping.exactly(options)
+    check_budget(**vars(solving))
+    check_options(shaping)
+    shaping = with_files_read(shaping)  # once for all folds
+
+    table, gold = corpus.table, corpus.table.labels
+    if gold is None or not table.tokens:
+        raise CrfoptError("there are no labelled tokens to train on; give some sentences")
+    if isinstance(with_partial_labels(gold, shaping.unknown_label), PartialColumn):
+        raise CrfoptError("partial labels cannot be scored; give data with every label")
+    notation = functools.partial(notation_of, gold, spans=spans, outside=outside)
+    Predictions.of(table, gold).matched(
+        notation(gold), strict
+    )  # to refuse these before any training
+    weights = sentence_weights(shaping.sample_weight, table.sentences)
+    dealt = deal(table.starts, table.documents, folds, solving.seed)
+    trial = _Trial(corpus, dealt, shaping, solving, weights, notation, strict)
+
+    if shaping.init is not None and trial.is_known_to_init():
+        warn(
+            "the model to continue from was trained on these very sentences, so every fold is "
+            "known to it and the scores are too high; leave out --init, or give new sentences"
+        )
+    evaluation = trial.evaluation(confident=report is not None)
+    warn_of_label_mismatch(evaluation.answers, evaluation.notation)
+    if report is not None:
+        from crfopt.evaluation.report.page import write_report
+
+        write_report(report, evaluation, corpus.name, trial.curve(evaluation.folds))
+    return evaluation
+
+
+def _corpus(X: Any, y: Any, options: dict[str, Any]) -> Corpus:
+    """This takes the options that say how to read it."""
+    if isinstance(X, Corpus):  # which the command has read already
+        return X
+    init = options.get("init")
+    if y is not None:
+        return corpus_of_lists(X, y, reads_dicts(options.pop("features", "auto"), init))
+    reading = ReadOptions(**_take(options, ReadOptions.names()))
+    options["template"] = resolved(options.get("template"), reading.encoding)
+    reading = reading_for(options["template"], reading)
+    return corpus_of_files(X, reading, init).with_dev(options.pop("dev", None), reading, init)
+
+
+def _take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names if name in options}
+
+
+@contextlib.contextmanager
+def _without_remarks() -> Iterator[None]:
+    """The first training says what there is to say of the data. Small shares would cry wolf."""
+
+    def is_warning(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.WARNING
+
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        logging.getLogger("crfopt").addFilter(is_warning)
+        try:
+            yield
+        finally:
+            logging.getLogger("crfopt").removeFilter(is_warning)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    corpus: Corpus
+    folds: Folds
+    shaping: Shaping
+    solving: Solving
+    weights: Array  # of the sentences, or none
+    notation: Callable[[Column], Notation | None]  # of some predicted labels and all the gold
+    strict: bool
+
+    def is_known_to_init(self) -> bool:
+        """Training anchors by default just if the data is new to the model."""
+        weights = self.weights if len(self.weights) else None
+        shaping = dataclasses.replace(self.shaping, anchor=None, sample_weight=weights)
+        with _without_remarks():
+            task = prepare(self.corpus.draw(np.arange(self.corpus.table.sentences)), shaping)
+        return not task.settings["anchored"]
+
+    def evaluation(self, confident: bool) -> Evaluation:
+        table, count = self.corpus.table, self.folds.count
+        parts, scores = [], []
+        for fold in range(count):
+            parts.append(self._answers(fold, 1, confident))
+            scores.append(self._scores(parts[-1]))
+            name = "accuracy" if scores[-1].f1 is None else "F"
+            logger.info("fold %d/%d  %s %.2f", fold + 1, count, name, 100 * headline(scores[-1]))
+        pooled = Predictions.joined(parts)
+        by_fold, _ = tokens_of(table.starts, np.argsort(self.folds.fold, kind="stable"))
+        in_order = np.argsort(by_fold)
+        confidence = None if pooled.confidence is None else pooled.confidence[in_order]
+        answers = Predictions.of(table, taken(pooled.predicted, in_order), confidence)
+        return Evaluation(answers, self.notation(answers.predicted), self.strict, scores)
+
+    def curve(self, with_all: list[Scores]) -> list[CurvePoint]:
+        """The same folds again, with less to learn from."""
+        folds, points = range(self.folds.count), []
+        for share in (*_SHARES, 1):
+            scores = with_all
+            if share < 1:
+                logger.info("for the learning curve, training on 1/%d of the data", 1 / share)
+                try:
+                    scores = [self._scores(self._answers(fold, share)) for fold in folds]
+                except CrfoptError as error:  # so little data may have no span, or no feature
+                    logger.info("that is too little: %s", error)
+                    continue
+            lengths = np.diff(self.corpus.table.starts)
+            tokens = np.mean([lengths[self.folds.training(fold, share)].sum() for fold in folds])
+            points.append(CurvePoint(share, round(float(tokens)), scores))
+        return points
+
+    def _answers(self, fold: int, share: float, confident: bool = False) -> Predictions:
+        training, held_out = self.folds.training(fold, share), self.folds.held_out(fold)
+        weights = self.weights[training] if len(self.weights) else None
+        shaping = dataclasses.replace(self.shaping, sample_weight=weights)
+        with contextlib.nullcontext() if (fold, share) == (0, 1) else _without_remarks():
+            model, result = fit(
+                self.corpus.draw(training), shaping, self.solving, dev=self.corpus.dev
+            )
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if self.solving.tol and result.status is Status.BUDGET and share == 1:
+            message = "in fold %d, the passes ran out before --tol was met; raise --passes"
+            logger.warning(message, fold + 1)
+        found = tagged(engine_of(model), self.corpus.draw(held_out), shaping.threads, confident)
+        return Predictions.of(selected(self.corpus.table, held_out), *found)
+
+    def _scores(self, answers: Predictions) -> Scores:
+        return answers.matched(self.notation(answers.predicted), self.strict).scores()

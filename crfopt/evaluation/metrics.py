@@ -1,0 +1,227 @@
+"""Scores of predicted labels, with the conventions of CoNLL's conlleval."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crfopt.compiler.arrays import Array, starts_of
+from crfopt.errors import CrfoptError, warn
+from crfopt.labels import schemes
+from crfopt.labels.notation import Notation, notation_of
+from crfopt.tables.chunks import taken
+from crfopt.tables.from_lists import labels_of, lists_of
+from crfopt.tables.table import Column, Unexpressed
+
+
+@dataclass(frozen=True)
+class SpanScores:
+    """A predicted span is correct if a gold one has its type and both its ends."""
+
+    precision: float
+    recall: float
+    f1: float
+    correct: int
+    predicted: int
+    gold: int
+
+    @classmethod
+    def of(cls, correct: int, predicted: int, gold: int) -> "SpanScores":
+        f1 = 2 * correct / max(predicted + gold, 1)
+        return cls(
+            correct / max(predicted, 1), correct / max(gold, 1), f1, correct, predicted, gold
+        )
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Fractions of 1, and counts of spans, overall and for each of their `types`.
+
+    Labels that mark no spans have none of those. They have `labels` instead, which counts tokens.
+    """
+
+    precision: float | None
+    recall: float | None
+    f1: float | None
+    correct: int | None
+    predicted: int | None
+    gold: int | None
+    accuracy: float
+    tokens: int
+    types: dict[str, SpanScores]
+    labels: dict[str, SpanScores] = field(default_factory=dict)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def report(self) -> str:
+        """A plain table, in percent."""
+        summary = f"accuracy {100 * self.accuracy:.2f}% of {self.tokens:,} tokens"
+        named: list[tuple[str, Any]] = [*self.types.items(), ("overall", self)]
+        if self.f1 is None:
+            named = [*self.labels.items()]
+            summary += "\nno F score of spans: the labels do not mark them as B-NP, I-NP and O do"
+            summary += "\nto score each run of a label as a span, give --spans" * (
+                "O" in self.labels
+            )
+        heading = "label" if self.f1 is None else "type"
+        rows = [[heading, "precision", "recall", "F1", "correct", "predicted", "gold"]]
+        for name, scores in named:
+            shares = (f"{100 * each:.2f}" for each in (scores.precision, scores.recall, scores.f1))
+            counts = (f"{each:,}" for each in (scores.correct, scores.predicted, scores.gold))
+            rows.append([name, *shares, *counts])
+        return f"{tabulated(rows)}\n{summary}"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release's pickles have no `labels`."""
+        vars(self).update({"labels": {}} | state)
+
+
+class Marks(NamedTuple):
+    """What one side marks: spans, or single tokens if the labels mark no spans."""
+
+    starts: Array
+    stops: Array
+    types: Array  # indices into `Matching.names`
+    right: Array  # whether the other side has the very same
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The gold and the predicted marks, side by side. Scores and errors are read off it."""
+
+    names: Sequence[str]  # sorted
+    gold: Marks  # those in the labels, in order; then those that the labels cannot express
+    predicted: Marks
+    unexpressed: Sequence[Unexpressed]
+    agrees: Array  # for each token, whether its two labels are the same
+    marks_spans: bool
+
+    def scores(self) -> Scores:
+        sides = self.gold.types[self.gold.right], self.predicted.types, self.gold.types
+        counts = [np.bincount(types, minlength=len(self.names)).tolist() for types in sides]
+        each = {
+            name: SpanScores.of(*own)
+            for name, *own in zip(self.names, *counts, strict=True)
+            if any(own)
+        }
+        tokens = len(self.agrees)
+        accuracy = int(self.agrees.sum()) / max(tokens, 1)
+        if not self.marks_spans:
+            return Scores(None, None, None, None, None, None, accuracy, tokens, {}, each)
+        overall = SpanScores.of(*map(len, sides))
+        return Scores(**asdict(overall), accuracy=accuracy, tokens=tokens, types=each)
+
+
+def evaluate(
+    gold: Iterable[Iterable[str]],
+    predicted: Iterable[Iterable[str]],
+    *,
+    strict: bool = False,
+    spans: bool = False,
+    outside: str | None = None,
+) -> Scores:
+    """Score predicted labels, given like the gold ones as a list for each sentence.
+
+    As in conlleval, a stray I-NP begins a span. With `strict`, a span counts only if it is spelt
+    as the gold labels' scheme demands. With `spans`, a run of a bare type such as PER is a span.
+    `outside` names a label that stands for O, and implies `spans`.
+    """
+    gold = lists_of(gold, "gold", "labels")
+    lengths = [len(labels) for labels in gold]
+    truth, guess = labels_of(gold, lengths, "gold"), labels_of(predicted, lengths, "predicted")
+    if not any(lengths):
+        raise CrfoptError("there is nothing to score: the sentences have no tokens")
+    notation = notation_of(truth, guess, spans=spans, outside=outside)
+    warn_of_strays(notation)
+    return match(truth, guess, starts_of(lengths), notation, strict).scores()
+
+
+def warn_of_strays(notation: Notation | None) -> None:
+    if doubt := notation and notation.doubt():
+        warn(doubt)
+
+
+def quick_score(
+    gold: Column,
+    predicted: Column,
+    starts: Array,
+    weights: Array | tuple[()] = (),
+    unexpressed: Sequence[Unexpressed] = (),
+) -> float:
+    """The F of `evaluate`, or its accuracy if there is no F. Any `weights` are of sentences."""
+    matching = match(gold, predicted, starts, notation_of(gold, predicted), False, unexpressed)
+    by_token = np.repeat(weights if len(weights) else np.ones(len(starts) - 1), np.diff(starts))
+    wanted, found = by_token[matching.gold.starts], by_token[matching.predicted.starts]
+    # Where each token is a mark, precision, recall and so F are all the accuracy.
+    return float(2 * wanted[matching.gold.right].sum() / (wanted.sum() + found.sum() or 1))
+
+
+def match(
+    gold: Column,
+    predicted: Column,
+    starts: Array,
+    notation: Notation | None,
+    strict: bool = False,
+    unexpressed: Sequence[Unexpressed] = (),
+) -> Matching:
+    gold, predicted = taken(gold), taken(predicted)
+    names = sorted({*gold.values, *predicted.values})
+    wanted, found = (_numbered(each.values, names).take(each.codes) for each in (gold, predicted))
+    agrees = wanted == found
+    if notation is None:
+        if strict:
+            raise CrfoptError("strict scoring is for labels that mark spans, and these do not")
+        at = np.arange(len(agrees))
+        sides = Marks(at, at + 1, wanted, agrees), Marks(at, at + 1, found, agrees)
+        return Matching(names, *sides, (), agrees, marks_spans=False)
+
+    gold, predicted = notation.respelt(gold), notation.respelt(predicted)
+    types = map(schemes.type_of, (*gold.values, *predicted.values))
+    names = sorted({*types, *(span.type for span in unexpressed)})
+    scheme = schemes.closest_scheme(gold, starts, predicted.values) if strict else None
+    wanted, found = (_spans(each, starts, scheme, names) for each in (gold, predicted))
+    wanted = wanted[:, ~np.isin(wanted[0], [span.start for span in unexpressed if span.labelled])]
+    lost = np.array([[span.start, span.stop, names.index(span.type)] for span in unexpressed], int)
+    is_found = np.append(_among(wanted, found, len(agrees)), np.zeros(len(lost), bool))
+    sides = (
+        Marks._make([*np.hstack([wanted, lost.reshape(-1, 3).T]), is_found]),
+        Marks._make([*found, _among(found, wanted, len(agrees))]),
+    )
+    return Matching(names, *sides, unexpressed, agrees, marks_spans=True)
+
+
+def _spans(labels: Column, starts: Array, scheme: str | None, names: Sequence[str]) -> Array:
+    """(3, spans) starts, stops and types; with a scheme, of only the well-spelt ones."""
+    firsts, stops = schemes.find_spans(labels, starts)
+    types = _numbered(map(schemes.type_of, labels.values), names).take(labels.codes[firsts])
+    spans = np.stack([firsts, stops, types])
+    if scheme is None:
+        return spans
+    faults = starts_of(schemes.misspelt(labels, starts, scheme))
+    return spans[:, faults[firsts] == faults[stops]]
+
+
+def _among(spans: Array, others: Array, tokens: int) -> Array:
+    """Whether each span is one of the others, no two of which start together."""
+    by_start = np.zeros((3, tokens), np.int64)
+    by_start[:, others[0]] = others
+    return (by_start[:, spans[0]] == spans).all(axis=0)
+
+
+def _numbered(values: Iterable[str], names: Sequence[str]) -> Array:
+    number = {name: at for at, name in enumerate(names)}
+    return np.array([number[value] for value in values], np.int32)
+
+
+def tabulated(rows: Sequence[Sequence[str]]) -> str:
+    """Names on the left, and figures aligned to the right."""
+    rows = [list(map(printable, row)) for row in rows]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ("  ".join([name.ljust(first), *map(str.rjust, row, widths)]) for name, *row in rows)
+    return "\n".join(map(str.rstrip, lines))
+
+
+def printable(text: str) -> str:
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

@@ -1,0 +1,1 @@
+"""Gazetteers, which the options call lexicons: lists of names, matched in sentences."""

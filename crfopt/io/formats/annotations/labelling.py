@@ -1,0 +1,185 @@
+"""An export's texts as tokens with IOB2 labels, and the spans that those labels cannot express."""
+
+import bisect
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crfopt.errors import error_at
+from crfopt.io.file import DataFile
+from crfopt.io.formats.annotations.annotated import Annotated, Document, Irregularities, Mark
+from crfopt.io.formats.annotations.offsets import agrees, in_code_points, sample_of_marked
+from crfopt.io.grid import Grid
+from crfopt.io.options import ReadOptions
+from crfopt.tables.table import Column, Unexpressed
+from crfopt.tokenize.tokenizer import DEFAULT, WHOLE, Tokenizer, Tokens
+
+_LEAST_UNFINISHED, _CHANCE = 20, 1e-6  # for texts with no spans at the end of a file
+_INSIDE_SHARE, _LEAST_INSIDE = 0.3, 20  # of spans inside words, where words are the wrong unit
+_CROSSING_SHARE = 0.01  # of spans that cross sentences, where sentences are
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+class _Placed(NamedTuple):
+    """A span among a document's tokens."""
+
+    start: int
+    stop: int
+    label: str
+    fault: Irregularities | None
+
+
+def data_file(export: Annotated, options: ReadOptions) -> DataFile:
+    if options.header or options.comments or options.inputs:
+        unfit = "--header, --comments and --input-columns do not apply to annotated texts"
+        raise error_at(export.source, None, f"{unfit}; leave them out")
+    _keep_layers(export, options)
+    documents = in_code_points(export)
+    tokenizer = Tokenizer(options.tokenizer or _fitting_tokenizer(documents, export))
+    grid = _grid(documents, tokenizer, export)
+    if lost := len(grid.unexpressed):
+        export.remarks.append(f"no model can find {lost:,} of these, which counts against recall")
+    _note_unfinished(documents, export)
+    export.warn()
+    return DataFile(export.source, iter([grid]), 2, (), (0, 1), 1, tokenizer=tokenizer.name)
+
+
+def _keep_layers(export: Annotated, options: ReadOptions) -> None:
+    """Those that --label-column names, as A or A+B; or the model's; or the only one."""
+    layers = list(dict.fromkeys(mark.layer for each in export.documents for mark in each.marks))
+    main = [layer for layer in layers if layer not in export.aside]
+    wanted = options.label_column
+    chosen = [str(wanted)] if wanted in layers else str(wanted).split("+")
+    is_found = not set(chosen).isdisjoint(layers)
+    if wanted is None or (options.label_is_remembered and not is_found):
+        chosen = main
+        if len(main) > 1:
+            found = f"found spans in the layers {', '.join(main)}"
+            remedy = f"name one with --label-column, or several as in {main[0]}+{main[1]}"
+            if "spans" in main:
+                remedy += (
+                    " (--label-column spans reads what `tag --text` wrote, not the older ones)"
+                )
+            raise error_at(export.source, None, f"{found}; {remedy}")
+        if unread := [layer for layer in layers if layer not in main]:
+            export.remarks.append(f"not read unless --label-column names it: {', '.join(unread)}")
+    elif main and not is_found:
+        remedy = f"choose from {', '.join(layers)}" if any(layers) else "leave out --label-column"
+        raise error_at(export.source, None, f"there is no layer {wanted!r}; {remedy}")
+    elif absent := [layer for layer in chosen if layer not in layers]:
+        export.remarks.append(f"no spans in the layer {', '.join(absent)}")
+    for document in export.documents:
+        document.marks[:] = [mark for mark in document.marks if mark.layer in chosen]
+
+
+def _fitting_tokenizer(documents: Sequence[Document], export: Annotated) -> str:
+    """Words and sentences, unless those would cut many spans: in Korean, say, or in citations."""
+    tokenize, unheard = Tokenizer(DEFAULT), Annotated("")
+    faults = [
+        span.fault
+        for document in sample_of_marked(documents)
+        for span in _placed(document, tokenize(document.text), unheard)
+    ]
+    inside = faults.count(Irregularities.INSIDE) >= max(_LEAST_INSIDE, _INSIDE_SHARE * len(faults))
+    crossing = faults.count(Irregularities.CROSSING) > _CROSSING_SHARE * len(faults)
+    if inside:
+        found = f"{faults.count(Irregularities.INSIDE) / len(faults):.0%} of the spans cut a word"
+        export.remarks.append(f"{found}, so characters are tagged (if none should, check offsets)")
+    return ("codepoints-1" if inside else DEFAULT) + WHOLE * crossing
+
+
+def _note_unfinished(documents: Sequence[Document], export: Annotated) -> None:
+    """More texts with no spans at the end than chance would put there."""
+    marked = [number for number, document in enumerate(documents, 1) if document.marks]
+    if not marked:
+        return
+    bare = len(documents) - marked[-1]
+    by_chance = (1 - len(marked) / (marked[-1] + 1)) ** bare
+    if bare >= max(_LEAST_UNFINISHED, len(documents) / 10) and by_chance < _CHANCE:
+        export.remarks.append(
+            f"the last {bare:,} of {len(documents):,} texts have no spans, and count as having "
+            "none (if they are not annotated yet, take them out)"
+        )
+
+
+def _grid(documents: Sequence[Document], tokenize: Tokenizer, export: Annotated) -> Grid:
+    words: list[str] = []
+    labels: list[str] = []
+    starts, names, unexpressed = [0], [], []
+    name_of: dict[str, str] = {}  # a text that comes twice is one document
+    for document in documents:
+        tokens, first = tokenize(_SURROGATE.sub("\ufffd", document.text)), len(words)
+        own = ["O"] * len(tokens.words)
+        spans = _placed(document, tokens, export)
+        for start, stop, label, fault in sorted(spans, key=_precedence):
+            labelled = fault in (None, Irregularities.INSIDE)
+            if labelled and set(own[start:stop]) != {"O"}:
+                labelled, fault = False, Irregularities.OVERLAPPING
+            if labelled:
+                own[start:stop] = [f"B-{label}"] + [f"I-{label}"] * (stop - start - 1)
+            if fault:
+                export.count(fault, document.place)
+                unexpressed.append(Unexpressed(label, first + start, first + stop, labelled))
+        words += tokens.words
+        labels += own
+        starts += [first + cut for cut in tokens.cuts[1:]]
+        names += [name_of.setdefault(document.text, document.place)] * (len(tokens.cuts) - 1)
+    # A span of a text with no tokens has been put on the next token, if there is one.
+    unexpressed = [span.moved(min(0, len(words) - span.stop)) for span in unexpressed]
+    unexpressed.sort(key=lambda span: span.start)
+    columns = Column.of(words), Column.of(labels)
+    return Grid(columns, np.array(starts, np.int64), (), Column.of(names), unexpressed)
+
+
+def _precedence(span: _Placed) -> tuple[int, bool, int]:
+    return span.start - span.stop, span.fault is not None, span.start
+
+
+def _placed(document: Document, tokens: Tokens, export: Annotated) -> Iterator[_Placed]:
+    """Each distinct span, on the tokens that it touches in its first sentence."""
+    text, seen = document.text, set()
+    for given in document.marks:
+        mark = given if agrees(text, given) else _at_its_quote(text, given)
+        start, end = _trimmed(text, mark.start, mark.end)
+        first, stop = bisect.bisect(tokens.ends, start), bisect.bisect_left(tokens.starts, end)
+        label = _SURROGATE.sub("\ufffd", mark.label.strip() or mark.label)
+        if not (0 <= start < end <= len(text) and first < stop and agrees(text, mark)):
+            first = max(0, min(first, len(tokens.words) - 1))
+            yield _Placed(first, first + 1, label, Irregularities.BROKEN)
+            continue
+        # What lies between tokens, such as a zero-width space, is trimmed too.
+        start, end = max(start, tokens.starts[first]), min(end, tokens.ends[stop - 1])
+        export.count(Irregularities.MOVED, document.place, mark != given)
+        export.count(Irregularities.TRIMMED, document.place, (start, end) != mark[:2])
+        gaps = tuple(gap for gap in mark.gaps if text[slice(*gap)].strip())
+        if (start, end, label, gaps) in seen:
+            export.count(Irregularities.REPEATED, document.place)
+            continue
+        seen.add((start, end, label, gaps))
+        limit, fault = tokens.cuts[bisect.bisect(tokens.cuts, first)], None
+        if gaps:
+            fault = Irregularities.DISCONTINUOUS
+        elif stop > limit:
+            fault = Irregularities.CROSSING
+        elif (start, end) != (tokens.starts[first], tokens.ends[stop - 1]):
+            fault = Irregularities.INSIDE
+        yield _Placed(first, min(stop, limit), label, fault)
+
+
+def _trimmed(text: str, start: int, end: int) -> tuple[int, int]:
+    if start < 0:
+        return start, end
+    covered = text[start:end]
+    return start + len(covered) - len(covered.lstrip()), end - len(covered) + len(covered.rstrip())
+
+
+def _at_its_quote(text: str, mark: Mark) -> Mark:
+    """The span where its quoted text stands nearest, if that stands anywhere."""
+    quote, start = mark.quote or "", max(0, mark.start)
+    places = {text.rfind(quote, 0, start + len(quote)), text.find(quote, start)} - {-1}
+    if not places or mark.gaps:
+        return mark
+    start = min(sorted(places), key=lambda place: abs(place - mark.start))
+    return mark._replace(start=start, end=start + len(quote))

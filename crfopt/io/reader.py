@@ -1,0 +1,256 @@
+"""Data files read into tables: whole, or in blocks of sentences."""
+
+import dataclasses
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from crfopt.columns import checks, names
+from crfopt.columns.idle import idle_columns
+from crfopt.columns.matching import Expected, roles_for_model
+from crfopt.columns.roles import label_is_first, roles_in_training
+from crfopt.errors import CrfoptError, error_at, warn
+from crfopt.io.decoding import Source, name_of
+from crfopt.io.documents import Documents
+from crfopt.io.file import DataFile
+from crfopt.io.grid import Grid
+from crfopt.io.opening import open_data
+from crfopt.io.options import ReadOptions as ReadOptions
+from crfopt.tables.concatenation import concatenated
+from crfopt.tables.table import MAX_LABELS, Column, Place, Roles, Table
+from crfopt.tokenize.batch import tokenizer_of_table
+
+_DEFAULTS = ReadOptions()
+_BLOCK_BYTES = 1 << 21
+TABLE_BLOCK_BYTES = 1 << 23  # fewer blocks leave fewer vocabularies to merge
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some whole sentences of a file, and what it takes to write them out again."""
+
+    table: Table
+    grid: Grid
+
+    def render(self, extra: Sequence[Column], headings: Sequence[str] | None = None) -> bytes:
+        """The file's columns and then `extra`, in UTF-8, with markers and comments in place.
+
+        If the file has a header row, `headings` name the extra columns on it.
+        """
+        if headings is None:
+            headings = [f"{names.PREDICTED}{index or ''}" for index in range(len(extra))]
+        return self.grid.render(extra, headings)
+
+
+def read_blocks(
+    path: Source,
+    options: ReadOptions = _DEFAULTS,
+    *,
+    inputs: Expected | int | None = None,
+    block_bytes: int = _BLOCK_BYTES,
+) -> Iterator[Block]:
+    """Stream a file in bounded memory.
+
+    The data must be labelled, unless `inputs` says what a model reads, or how many columns. Then
+    the gold column may be absent, the file may be empty, and a block may hold only comments.
+    """
+    model = Expected(inputs) if isinstance(inputs, int) else inputs
+    return _blocks(_open_for(model, path, options, block_bytes), options, model)
+
+
+def read_table(
+    paths: Source | Iterable[Source],
+    options: ReadOptions = _DEFAULTS,
+    model: Expected | None = None,
+) -> Table:
+    """The labelled sentences of one file or several. Only the distinct strings stay in memory."""
+    paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not paths:
+        raise CrfoptError("no file to read; name at least one")
+    files = read_files(paths, options, TABLE_BLOCK_BYTES, model)
+    return concatenated(itertools.chain.from_iterable(files))
+
+
+def read_beside(training: object, path: Source, options: ReadOptions) -> Table:
+    """Held-out sentences. Annotated texts get the tokens of `training`, if that is a table."""
+    tokenizer = tokenizer_of_table(training) if isinstance(training, Table) else None
+    return read_table(path, dataclasses.replace(options, tokenizer=tokenizer))
+
+
+def read_files(
+    paths: Iterable[Source], options: ReadOptions, block_bytes: int, model: Expected | None = None
+) -> Iterator[Iterator[Table]]:
+    """Each file's blocks, once its first has shown the same columns as the other files have."""
+    first, head = None, None
+    for path in paths:
+        if head and not options.tokenizer:  # the first file decides for all
+            options = dataclasses.replace(options, tokenizer=tokenizer_of_table(head))
+        file = _open_for(model, path, options, block_bytes)
+        tables = (block.table for block in _blocks(file, options, model) if block.table.tokens)
+        if (head := next(tables, None)) is None:
+            raise _empty(file)
+        if head.labels is None:
+            found = f"found no labels beside the {len(head.columns)} column(s) that the model reads"
+            raise error_at(file.source, None, f"{found}; give the same columns as in training")
+        first = first or (file, len(head.columns))
+        _check_columns(file, len(head.columns), *first)
+        yield itertools.chain([head], tables)
+
+
+def _open_for(
+    model: Expected | None, path: Source, options: ReadOptions, block_bytes: int
+) -> DataFile:
+    """The name of a model's label column betrays a header, and its template may spare columns."""
+    if model is not None:
+        label = model.label_column if options.label_column is None else options.label_column
+        read = None if model.left_out or model.chosen else model.columns_read
+        options = dataclasses.replace(
+            options,
+            label_column=label,
+            label_is_remembered=options.label_column is None,
+            columns_read=read,
+            tokenizer=model.tokenizer,
+        )
+    return open_data(path, options, block_bytes)
+
+
+def _check_columns(file: DataFile, inputs: int, first: DataFile, first_inputs: int) -> None:
+    count, expected = inputs + 1, first_inputs + 1
+    order, first_order = (list(map(names.plain, each.names)) for each in (file, first))
+    if count != expected:
+        found = f"found {count} columns, but {first.source} has {expected}"
+        raise error_at(file.source, None, f"{found}; all the files need the same columns")
+    if order != first_order and sorted(order) == sorted(first_order):
+        found = f"the columns are {file.listing()}, but {first.source} has {first.listing()}"
+        raise error_at(file.source, None, f"{found}; put them in the same order")
+
+
+def read_conll(
+    paths: Source | Iterable[Source],
+    *,
+    encoding: str | None = None,
+    label_column: int | str | None = None,
+    input_columns: int | str | Iterable[int | str] | None = None,
+    format: str | None = None,
+    header: bool | None = None,
+    comments: bool | None = None,
+) -> tuple[list[list[tuple[str, ...]]], list[list[str]]]:
+    """Read labelled sentences from one file or several, as `(X, y)`.
+
+    `X[s][t]` is the tuple of input columns of token t of sentence s, and `y[s][t]` its label.
+    The keywords are needed only where a file is ambiguous; docs/using/formats.md describes them.
+    """
+    options = ReadOptions(encoding, label_column, format, header, comments, input_columns)
+    table = read_table(paths, options)
+    assert table.labels is not None
+    inputs = set(range(len(table.columns))) - idle_columns(table).keys()
+    for doubt in checks.second_labels(table, inputs):
+        warn(doubt)
+    columns = [column.by_sentence(table.starts) for column in table.columns]
+    sentences = [list(zip(*cells, strict=True)) for cells in zip(*columns, strict=True)]
+    return sentences, table.labels.by_sentence(table.starts)
+
+
+def read_predictions(path: Source, options: ReadOptions = _DEFAULTS) -> Table:
+    """The last column is the prediction. The label is the one before, unless said to be another."""
+    if options.inputs:
+        raise CrfoptError("predictions are scored without a model; leave out --input-columns")
+    file = open_data(path, options, _BLOCK_BYTES)
+    if file.tokenizer:
+        found = "this has annotated texts, not columns of gold and predicted labels"
+        raise error_at(file.source, None, f"{found}; score a model on it with eval MODEL FILE")
+    tables, documents, place = [], Documents(file), None
+    for grid in file.grids:
+        if any(note.text == "# rank = 2" for note in grid.notes):
+            message = "this is an n-best list, with a sentence many times; tag without --nbest"
+            raise error_at(file.source, None, message)
+        named = documents.of(grid)
+        if grid.starts[-1]:
+            place = _gold_column(file, grid, options) if place is None else place
+            gold = file.column(grid, place)
+            tables.append(Table(grid.columns, grid.starts, gold, documents=named))
+    if not tables:
+        raise _empty(file)
+    return concatenated(iter(tables))
+
+
+def check_labels(table: Table, source: object) -> None:
+    """Refuse labels that nobody could mean to train on."""
+    assert table.labels is not None
+    source = name_of(source) if isinstance(source, str) else source
+    labels = table.labels.values
+    shown = ", ".join(repr(label[:30]) for label in labels[:4])
+    if not labels:
+        raise error_at(source, None, "found no tokens to train on")
+    if table.tokenizer and list(labels) == ["O"]:
+        found = "found texts, but no spans to learn from"
+        raise error_at(source, None, f"{found}; annotate some, and export them again")
+    if len(labels) == 1:
+        message = f"every token has the label {shown}, so there is nothing to learn"
+        raise error_at(source, None, f"{message}; {checks.other_label(table)}")
+    # Words give themselves away sooner: there are hundreds, and most of them are rare.
+    if len(labels) > MAX_LABELS or len(labels) > max(500, table.tokens // 10):
+        raise error_at(
+            source,
+            None,
+            f"the label column has {len(labels):,} distinct values ({shown}, ...) in "
+            f"{table.tokens:,} tokens, so it is probably not the label (the limit is "
+            f"{MAX_LABELS:,} labels); {checks.other_label(table)}",
+        )
+    roles = table.roles
+    if roles and roles.label_told is None and (fault := checks.misplaced_label(table)):
+        raise error_at(source, None, f"{fault}, or insist with --label-column {roles.label}")
+
+
+def _blocks(file: DataFile, options: ReadOptions, model: Expected | None) -> Iterator[Block]:
+    roles, documents = None, Documents(file)
+    for grid in file.grids:
+        named = documents.of(grid)
+        if grid.starts[-1]:
+            roles = roles or _roles(file, grid, options, model)
+            labels = None if roles.label is None else file.column(grid, roles.label)
+            cells = tuple(file.column(grid, place) for place in roles.inputs)
+            headings = tuple(file.name_of(place).lower() for place in roles.inputs if file.names)
+            table = Table(
+                cells, grid.starts, labels, headings, named, grid.unexpressed, file.tokenizer, roles
+            )
+            yield Block(table, grid)
+        elif model and grid.notes:
+            yield Block(Table((Column.of(()),) * model.inputs, grid.starts), grid)
+    if roles is None and model is None:
+        raise _empty(file)
+
+
+def _roles(file: DataFile, grid: Grid, options: ReadOptions, model: Expected | None) -> Roles:
+    if file.tokenizer:  # annotated texts
+        if model and min(model.bare, model.columns_read or model.bare) > 1:
+            found = f"annotated texts give only the words, but the model reads {model.bare} columns"
+            remedy = "train it on words alone, or tag with --text and --columns-from"
+            raise error_at(file.source, None, f"{found}; {remedy}")
+        return Roles((0,), 1, file.width, label_told=options.label_column)
+    if model:
+        return roles_for_model(file, grid, options, model)
+    return roles_in_training(file, grid, options)
+
+
+def _gold_column(file: DataFile, grid: Grid, options: ReadOptions) -> Place:
+    last = file.width - 1
+    if last < (len(names.CONLLU) if file.conllu else 1):
+        message = "found no predictions; they go in a last column, after the gold labels"
+        raise error_at(file.source, None, message)
+    if options.label_column is None:
+        if file.conllu and file.label is not None:
+            return file.label
+        return 0 if label_is_first(grid, 0, last - 1) else last - 1
+    if isinstance(options.label_column, int) and options.label_column < 0:
+        message = "a negative --label-column might or might not count the predictions"
+        raise error_at(file.source, None, f"{message}; give the gold column's number from 0")
+    if (gold := file.find_column(options.label_column, grid)) == last:
+        message = "the last column holds the predictions; --label-column names the gold labels"
+        raise error_at(file.source, None, message)
+    return gold
+
+
+def _empty(file: DataFile) -> CrfoptError:
+    return error_at(file.source, None, "found no sentences: the file is empty or has no tokens")

@@ -1,0 +1,111 @@
+"""Tagging raw text: tokens, the columns that other models supply, and spans with offsets."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crfopt.compiler.arrays import Array
+from crfopt.errors import CrfoptError
+from crfopt.features.templates.extractor import TemplateExtractor
+from crfopt.model.confidence import weighed
+from crfopt.model.engine import Engine
+from crfopt.model.text_records import DECIMALS, record_of
+from crfopt.tables.table import Column, Table
+from crfopt.tokenize.batch import tokenized
+
+BATCH_CHARACTERS = 1 << 20  # a template's macros run once a batch for each distinct word
+
+
+class Found(NamedTuple):
+    """The spans, or else the tokens, of several texts in a row. Text i has `counts[i]` of them."""
+
+    counts: Array
+    starts: Array
+    ends: Array
+    labels: Column
+    confidences: Array
+
+
+class TextTagger:
+    """`suppliers[i]` gives column i + 1 of the model's input, from the columns before it."""
+
+    def __init__(self, engine: Engine, suppliers: Sequence[Engine], well_formed: bool) -> None:
+        _check_columns(engine, suppliers)
+        self._main, self._suppliers, self._well_formed = engine, suppliers, well_formed
+        self._graph = engine.graph(well_formed)
+        self.gives_spans = engine.parts.tagset.marks_spans
+
+    def records(self, texts: Sequence[str]) -> list[dict[str, Any]]:
+        counts, starts, ends, labels, confidences = self.find(texts)
+        found = zip(
+            starts.tolist(), ends.tolist(), labels.strings(), confidences.tolist(), strict=True
+        )
+        return [
+            record_of(text, itertools.islice(found, count), self.gives_spans)
+            for text, count in zip(texts, counts.tolist(), strict=True)
+        ]
+
+    def find(self, texts: Sequence[str]) -> Found:
+        engine = self._main
+        words, starts, ends, cuts, firsts = tokenized(texts, engine.tokenizer)
+        columns = [words]
+        for supplier in self._suppliers:
+            own = tuple(columns[: supplier.parts.extractor.inputs])
+            columns.append(supplier.tag(Table(own, cuts), 1))
+        encoded = engine.parts.extractor.encode(Table(tuple(columns), cuts))
+        labels = engine.best(encoded, 1, self._well_formed)
+        spans = weighed(engine.decoder, self._graph, encoded, labels, self.gives_spans)
+        return Found(
+            np.diff(np.searchsorted(spans.starts, firsts)),
+            starts[spans.starts],
+            ends[spans.stops - 1],
+            spans.types,
+            spans.probabilities.round(DECIMALS),
+        )
+
+
+def batches(texts: Iterable[str]) -> Iterator[list[str]]:
+    if isinstance(texts, str | bytes) or not isinstance(texts, Iterable):
+        raise CrfoptError("texts must be a list of strings; even a single text goes in a list")
+    batch: list[str] = []
+    size = 0
+    for index, text in enumerate(texts):
+        if not isinstance(text, str):
+            found = f"text {index} is the {type(text).__name__} {text!r:.60}"
+            raise CrfoptError(f"{found}; give strings, or use predict for tokens")
+        batch.append(text)
+        if (size := size + len(text) + 1) >= BATCH_CHARACTERS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _check_columns(engine: Engine, suppliers: Sequence[Engine]) -> None:
+    if not all(
+        isinstance(each.parts.extractor, TemplateExtractor) for each in (engine, *suppliers)
+    ):
+        raise CrfoptError(
+            "a model that reads feature dicts cannot tag raw text, as it does not know how to make "
+            "them; make the dicts and use predict, or train on columns"
+        )
+    lacking = engine.parts.extractor.inputs - 1
+    if len(suppliers) < lacking:
+        raise CrfoptError(
+            f"the model reads {lacking + 1} columns, but raw text gives only the words; name a "
+            "model that supplies each other column, such as a POS tagger, with --columns-from "
+            "MODEL (columns_from), or train on the words alone"
+        )
+    if len(suppliers) > lacking:
+        raise CrfoptError(
+            f"the model reads {lacking} column(s) besides the words, but --columns-from "
+            f"(columns_from) names {len(suppliers)} model(s); name one for each"
+        )
+    for column, supplier in enumerate(suppliers, 1):
+        if (inputs := supplier.parts.extractor.inputs) > column:
+            raise CrfoptError(
+                f"the model that supplies column {column} reads {inputs} columns, but has only "
+                f"{column} before it; change the order, or train it on fewer"
+            )

@@ -1,0 +1,75 @@
+"""The sentences that users hand to an estimator, as tables."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Set
+from typing import Any
+
+from crfopt.errors import CrfoptError
+from crfopt.features.dicts.extractor import DictExtractor
+from crfopt.features.dicts.table import DictTable
+from crfopt.labels.partial import read_labels
+from crfopt.model.model import Model, engine_of
+from crfopt.tables.from_lists import is_listlike, table_of
+from crfopt.tables.table import Table
+
+
+def reads_dicts(features: object, init: object) -> bool | None:
+    """True if the estimator's parameters say so; None leaves it to the first token."""
+    if features not in ("auto", "dicts"):
+        raise CrfoptError(f"features is {features!r}; give 'auto' or 'dicts'")
+    if isinstance(init, Model) and isinstance(engine_of(init).parts.extractor, DictExtractor):
+        return True
+    return True if features == "dicts" else None
+
+
+def labelled_table(
+    X: Iterable[Any],
+    y: Iterable[Any],
+    dicts: bool | None,
+    suffix: str = "",
+    cuts_at_nul: bool = False,
+) -> Table | DictTable:
+    """Read X once, as feature dicts or as rows; if `dicts` is None, as its first token suggests.
+
+    `suffix` follows X and y in messages.
+    """
+    first = None
+    if dicts is None:
+        first, X = _peek(X)
+        dicts = isinstance(first, Mapping | Set)
+    try:
+        table = DictTable.of(X, cuts_at_nul=cuts_at_nul) if dicts else table_of(X)
+    except CrfoptError as error:
+        place = f"X{suffix}: " if suffix else ""
+        hint = "; if the lists hold attributes, not columns, pass features='dicts'"
+        raise CrfoptError(f"{place}{error}{hint if isinstance(first, list) else ''}") from None
+    return dataclasses.replace(table, labels=read_labels(y, table.starts, f"y{suffix}"))
+
+
+def dev_table(
+    X: Iterable[Any] | None, y: Iterable[Any] | None, dicts: bool, cuts_at_nul: bool = False
+) -> Any:
+    if X is None or y is None:
+        if X is not y:
+            raise CrfoptError("only one of X_dev and y_dev is given; pass both, or neither")
+        return None
+    return labelled_table(X, y, dicts, "_dev", cuts_at_nul)
+
+
+def _peek(X: Any) -> tuple[Any, Any]:
+    """The first token, and X as it was. Whatever is misshapen is left for the readers to refuse."""
+    if not is_listlike(X) or hasattr(X, "columns"):
+        return None, X
+    sentences, empty = iter(X), 0
+    for sentence in sentences:
+        if not isinstance(sentence, Iterable) or isinstance(sentence, Mapping):
+            first = [sentence]
+        else:
+            first = list(itertools.islice(sentence, 1))
+            if isinstance(sentence, Iterator):
+                sentence = itertools.chain(first, sentence)
+        if first:
+            return first[0], itertools.chain([[]] * empty, [sentence], sentences)
+        empty += 1
+    return None, [[]] * empty

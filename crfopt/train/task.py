@@ -1,0 +1,126 @@
+"""A problem that is ready to be solved, and what turns its solution into a model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crfopt.columns.checks import unlearnt_labels
+from crfopt.compiler.arrays import Array, frozen
+from crfopt.errors import CrfoptError, warn
+from crfopt.evaluation.metrics import quick_score
+from crfopt.features.dicts.table import DictTable
+from crfopt.features.templates.extractor import Extractor
+from crfopt.labels.partial import PartialColumn, with_partial_labels
+from crfopt.model.decoder import Decoder
+from crfopt.model.graph import rules_for
+from crfopt.model.model import Model
+from crfopt.model.parts import Parts, Tagset
+from crfopt.optimizers import optimizer_class
+from crfopt.problems.crf.anchored import AnchoredProblem
+from crfopt.problems.crf.problem import ChainProblem
+from crfopt.tables.table import Table
+from crfopt.train.arguments import check_budget
+from crfopt.train.checkpoint import Checkpoint
+from crfopt.train.loop import minimize
+from crfopt.train.trace import Record, Result
+from crfopt.version import __version__
+
+
+@dataclass(frozen=True)
+class Task:
+    extractor: Extractor
+    tagset: Tagset
+    problem: ChainProblem
+    settings: Mapping[str, Any]  # those that shaped the problem, for the model's record
+    penalty_given: bool  # rather than left to the defaults
+    tokens: int
+    start: Array | None = None
+    earlier_reads: Array | int = 0  # of each row, by the data behind the anchor
+    tokenizer: str | None = None
+
+    def scorer(self, table: Table | DictTable) -> Callable[[Array], float]:
+        """The F (or accuracy) of any weights on labelled sentences, which are encoded once."""
+        encoded, tagset = self.extractor.encode(table), self.tagset
+        if table.labels is None or table.tokens == 0:
+            raise CrfoptError("there are no labelled tokens to score; give some")
+        gold = with_partial_labels(table.labels, self.settings.get("unknown_label"))
+        if isinstance(gold, PartialColumn):
+            raise CrfoptError("partial labels cannot be scored; give dev data with every label")
+        for doubt in unlearnt_labels(gold, tagset.labels):
+            warn(doubt)
+        lost = table.unexpressed if isinstance(table, Table) else ()
+
+        def score(weights: Array) -> float:
+            decoder = Decoder(self.problem.layout, frozen(self.model_weights(weights)))
+            grammar = decoder.grammar(rules_for(tagset, well_formed=False))
+            path = decoder.best(encoded, grammar, self.problem.threads)
+            return quick_score(gold, tagset.answer(path, table.starts), table.starts, (), lost)
+
+        return score
+
+    def model_weights(self, weights: Array) -> Array:
+        """The model's weights at a point of the problem."""
+        return self.problem.point(weights) if isinstance(self.problem, AnchoredProblem) else weights
+
+    def train(
+        self,
+        optimizer: str = "auto",
+        settings: Mapping[str, Any] | None = None,
+        *,
+        passes: int | None = None,
+        tol: float | None = None,
+        seed: int = 0,
+        dev: Table | DictTable | None = None,
+        callback: Callable[[Record, Array], bool | None] | None = None,
+        checkpoint: Checkpoint | None = None,
+        trace_objective: bool = True,
+    ) -> tuple[Model, Result]:
+        """Run an optimizer as `minimize` does. An interrupted run yields its best model too."""
+        check_budget(optimizer, settings, passes, tol, seed)
+        if self.penalty_given and not optimizer_class(optimizer).minimizes_objective:
+            raise CrfoptError(f"{optimizer} applies no penalty; leave out c1 and c2")
+        result = self._minimize(
+            optimizer,
+            settings,
+            passes=passes,
+            tol=tol,
+            seed=seed,
+            start=self.start,
+            dev_score=None if dev is None else self.scorer(dev),
+            callback=callback,
+            checkpoint=checkpoint,
+            trace_objective=trace_objective,
+        )
+        return self.model_of(result, optimizer, settings, tol, seed), result
+
+    def _minimize(self, optimizer: str, settings: Mapping[str, Any] | None, **run: Any) -> Result:
+        return minimize(self.problem, optimizer, settings, **run)
+
+    def model_of(
+        self,
+        result: Result,
+        optimizer: str,
+        settings: Mapping[str, Any] | None,
+        tol: float | None = None,
+        seed: int = 0,
+    ) -> Model:
+        """The model that a run found, with a record of how."""
+        training = {
+            **self.settings,
+            "optimizer": optimizer,
+            "set": {key: str(value) for key, value in (settings or {}).items()},
+            "tol": None if tol is None else float(tol),
+            "seed": int(seed),
+            "passes": result.passes,
+            "objective": result.objective,
+            "stopped": result.status.value,
+            "crfopt": __version__,
+        }
+        weights = self.model_weights(result.weights)
+        reads = np.minimum(self.problem.row_counts() + self.earlier_reads, 0xFFFF).astype(np.uint16)
+        layout = self.problem.layout
+        return Model(
+            Parts(self.extractor, self.tagset, layout, weights, training, reads, self.tokenizer)
+        )

@@ -1,0 +1,149 @@
+"""Carrying a trained model's options and weights over to a task with more attributes and labels."""
+
+import functools
+import zlib
+from typing import Any
+
+import numpy as np
+
+from crfopt.compiler.arrays import Array, zeros
+from crfopt.errors import CrfoptError
+from crfopt.features.dicts.extractor import DictExtractor
+from crfopt.features.dicts.table import DictTable
+from crfopt.features.gazetteers.lexicon import Lexicon
+from crfopt.features.strings import Strings
+from crfopt.features.templates.builtin import choose_template, is_built_in
+from crfopt.features.templates.lookups import Lookups
+from crfopt.kernels.layout import Layout
+from crfopt.model.parts import Parts, Tagset
+from crfopt.problems.crf.routines import Gold
+from crfopt.tables.table import Table
+from crfopt.train.config import Shaping
+from crfopt.train.lookups import with_usual_rules
+
+_STIFFNESS = 0.1  # per read; chosen on a held-out part of JNLPBA's training set
+_TOKENS_AT_A_TIME = 1 << 20
+
+
+def check_agreement(old: Parts, table: Table | DictTable, shaping: Shaping) -> None:
+    """Refuse options that would change what the old weights mean."""
+    extractor, template, hash_bits = old.extractor, shaping.template, shaping.hash_bits
+    iobes, seen_pairs = shaping.iobes, shaping.seen_pairs
+    if template is not None and not _has_template(old, template, table):
+        raise _conflict("another template", "--template")
+    _check_lookups(
+        Lookups() if isinstance(extractor, DictExtractor) else extractor.template.lookups, shaping
+    )
+    if hash_bits is not None and hash_bits != (bits := extractor.states.hash_bits):
+        raise _conflict(f"hashes of {bits} bits" if bits else "no hashing", "--hash-bits")
+    if iobes is not None and iobes != old.tagset.recoded:
+        raise _conflict(f"{'no ' * bool(iobes)}IOBES recoding", f"--{'no-' * (not iobes)}iobes")
+    if seen_pairs is not None and bool(seen_pairs) != old.has_seen_pairs:
+        kept, given = ("all", "seen") if seen_pairs else ("seen", "all")
+        raise _conflict(f"weights for {kept} pairs", f"--{given}-pairs")
+
+
+def _has_template(old: Parts, given: Any, table: Table | DictTable) -> bool:
+    """A built-in name also stands for the text that it had when the model was trained."""
+    extractor = old.extractor
+    if isinstance(extractor, DictExtractor) or isinstance(table, DictTable):
+        return False
+    if is_built_in(given) and old.training.get("template") in (given, f"{given}-1"):
+        return True
+    template, held = (
+        choose_template(given, extractor.narrowed(table)).template,
+        extractor.template.lookups,
+    )
+    return (
+        with_usual_rules(template, bool(held.vectors), len(held.lexicons)).text
+        == extractor.template.text
+    )
+
+
+def _check_lookups(held: Lookups, shaping: Shaping) -> None:
+    """The model holds its own, so any that are given again must be the same."""
+    vectors, lexicons = shaping.vectors, shaping.lexicon
+    if vectors and vectors.checksum != (held.vectors and held.vectors.checksum):
+        raise _conflict("other vectors" if held.vectors else "no vectors", "--vectors")
+    are_same = len(lexicons) == len(held.lexicons) and all(
+        map(Lexicon.has_same_names, lexicons, held.lexicons)
+    )
+    if lexicons and not are_same:
+        raise _conflict("other lexicons" if held.lexicons else "no lexicon", "--lexicon")
+
+
+def inherited(old: Parts | None, name: str, given: Any, default: Any) -> Any:
+    """An option as given, or else as the old model was trained, or else its default."""
+    if given is None and old is not None:
+        given = old.training.get(name)
+    return default if given is None else given
+
+
+def data_checksum(table: Table | DictTable, gold: Gold) -> int:
+    """Of the training data, and not of its attributes' numbers, which dropping zeros changes."""
+    arrays = [table.starts, gold.labels, gold.choices, gold.importance]
+    if isinstance(table, DictTable):
+        arrays += [*table.names, *table.attributes]
+    checksum = functools.reduce(lambda so_far, array: zlib.crc32(array.data, so_far), arrays, 0)
+    for column in table.columns if isinstance(table, Table) else ():
+        keys = Strings.of(column.values).keys()[:, 0].astype(np.uint32)
+        for at in range(0, table.tokens, _TOKENS_AT_A_TIME):
+            checksum = zlib.crc32(keys[column.codes[at : at + _TOKENS_AT_A_TIME]].data, checksum)
+    return checksum
+
+
+def moved_cells(old: Parts, tagset: Tagset, layout: Layout) -> Array:
+    """The cell in `layout` of each pair of an old model that is not dense."""
+    rows, labels = _new_places(old, tagset, layout)
+    old_rows = np.repeat(rows, np.diff(old.layout.pair_starts))
+    return old_rows * layout.labels + labels[old.layout.pair_labels]
+
+
+def moved_weights(old: Parts, tagset: Tagset, layout: Layout, dtype: np.dtype[Any]) -> Array:
+    """The old weights in their places in `layout`; whatever is new has the weight 0."""
+    weights = zeros(layout.shape[0] * layout.shape[2], dtype)
+    if old.layout.is_dense:
+        places = np.ix_(*_new_places(old, tagset, layout))
+        layout.unpad(weights)[places] = old.layout.unpad(old.weights)
+    elif layout.is_dense:
+        places = np.divmod(moved_cells(old, tagset, layout), layout.labels)
+        layout.unpad(weights)[places] = old.weights
+    else:
+        weights[_new_pairs(old, tagset, layout)] = old.weights
+    return weights
+
+
+def moved_reads(old: Parts, tagset: Tagset, layout: Layout) -> Array:
+    """How often the old model's data read each row of `layout.shape`; 0 if it does not say."""
+    reads = np.zeros(layout.shape[0], np.uint16)
+    if layout.is_dense and (row_reads := old.row_reads()) is not None:
+        reads[_new_places(old, tagset, layout)[0]] = row_reads
+    elif old.reads is not None:
+        reads[_new_pairs(old, tagset, layout)] = old.reads
+    return reads
+
+
+def slack_of(reads: Array) -> Array:
+    """The more evidence a weight rests on, the less a new batch may move it.
+
+    Without this, a batch of one entity type pulls the attributes that every token has towards
+    that type, and the model forgets the others.
+    """
+    return (1 + _STIFFNESS * reads) ** -0.5
+
+
+def _new_pairs(old: Parts, tagset: Tagset, layout: Layout) -> Array:
+    return np.searchsorted(layout.pair_cells(), moved_cells(old, tagset, layout))
+
+
+def _new_places(old: Parts, tagset: Tagset, layout: Layout) -> tuple[Array, Array]:
+    """Where each old row goes, and each old label. Attributes have kept their numbers."""
+    labels = np.array([tagset.states.index(state) for state in old.tagset.states])
+    matrices = layout.state_rows + layout.labels * np.arange(len(old.extractor.transitions))
+    return np.append(np.arange(old.layout.state_rows), matrices[:, None] + labels), labels
+
+
+def _conflict(what: str, option: str) -> CrfoptError:
+    return CrfoptError(
+        f"the model to continue from has {what}; leave out {option}, or train a new model"
+    )
