@@ -10,6 +10,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import stat
 import struct
 import zlib
@@ -41,7 +42,17 @@ def check_writable(path: FilePath) -> None:
             (draft := _draft_of(target)).touch(exist_ok=False)
             draft.unlink()
     except OSError as error:
-        raise _cannot_write(path, error) from None
+        raise cannot_write(path, error) from None
+
+
+@contextlib.contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Not by `tempfile`, which on Windows never gives up on a folder that cannot be written."""
+    (scratch := _draft_of(parent / "any")).mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _draft_of(target: Path) -> Path:
@@ -53,7 +64,7 @@ def _is_stream(path: Path) -> bool:
     return path.exists() and not (path.is_file() or path.is_dir())
 
 
-def _cannot_write(path: FilePath, error: OSError) -> CrfoptError:
+def cannot_write(path: FilePath, error: OSError) -> CrfoptError:
     remedy = "create its folder" if isinstance(error, FileNotFoundError) else "mend that"
     return error_at(path, None, f"cannot write ({error.strerror}); {remedy} or choose another path")
 
@@ -76,7 +87,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
         os.replace(draft, target)
     except OSError as error:
-        raise _cannot_write(path, error) from None
+        raise cannot_write(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -49,13 +49,13 @@ def _unconstrained(parts: Parts, tool: str) -> Parts:
     from scipy import sparse
 
     extractor, old = parts.extractor, parts.layout
-    marks = _marks(extractor) if isinstance(extractor, TemplateExtractor) else None
-    if marks is None:
+    anchors = _anchors(extractor) if isinstance(extractor, TemplateExtractor) else None
+    if anchors is None:
         cause = "it runs on IOBES inside, and has no attribute to mark each end of a sentence"
         refuse(tool, cause, "train it with --no-iobes")
     graph = graph_for(parts.tagset, well_formed=False)
-    states, (first, last) = _with(extractor.states, marks[:2])
-    transitions, (move,) = _with(extractor.transitions, marks[2:])
+    states, (first, last) = _with(extractor.states, anchors[:2])
+    transitions, (move,) = _with(extractor.transitions, anchors[2:])
     nodes = len(graph.states)
     layout = Layout.dense(nodes, len(states), len(transitions), old.shared)
 
@@ -84,9 +84,9 @@ def _unconstrained(parts: Parts, tool: str) -> Parts:
     )
 
 
-def _marks(extractor: TemplateExtractor) -> list[str] | None:
+def _anchors(extractor: TemplateExtractor) -> list[str] | None:
     """Attributes of the first token alone, of the last alone, and of every move."""
-    marks, template = [], extractor.template
+    anchors, template = [], extractor.template
     for row in (-1, 1):
         found = {}  # by whether a token that is spelt like the padding would give it too
         for rule in template.states:
@@ -96,9 +96,9 @@ def _marks(extractor: TemplateExtractor) -> list[str] | None:
                 name = "".join(part if isinstance(part, str) else padding for part in rule.parts)
                 if not (template.is_wapiti and view.argument):  # whose regexes change the padding
                     found[padding in template.show(view, [padding])] = name
-        marks.append(found.get(False) or found.get(True, ""))
-    marks.append(next(iter(constant_transitions(extractor)), ""))
-    return marks if all(marks) else None
+        anchors.append(found.get(False) or found.get(True, ""))
+    anchors.append(next(iter(constant_transitions(extractor)), ""))
+    return anchors if all(anchors) else None
 
 
 def constant_transitions(extractor: Extractor) -> list[str]:

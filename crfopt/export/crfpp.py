@@ -12,7 +12,6 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.errors import CrfoptError, error_at
-from crfopt.export._options import input_columns
 from crfopt.features.dictionary import Dictionary
 from crfopt.features.strings import Strings
 from crfopt.features.templates.extractor import TemplateExtractor
@@ -74,6 +73,15 @@ def read(path: FilePath, encoding: str | None, columns: int | None) -> Parts:
     layout = Layout.dense(count, len(states), len(moves), template.shares_transitions)
     tagset = Tagset(tuple(labels.lines))
     return Parts(extractor, tagset, layout, layout.pad(weights), {"trainer": "CRF++"})
+
+
+def input_columns(source: object, read: int, given: int | None) -> int:
+    """How many input columns the data has, if the model's template reads `read`."""
+    inputs = read if given is None else given
+    if type(inputs) is not int or not read <= inputs <= MAX_COLUMNS:
+        message = f"the template reads {read} input column(s)"
+        raise error_at(source, None, f"{message}; give --columns from that to {MAX_COLUMNS:,}")
+    return inputs
 
 
 def _sections(path: FilePath, encoding: str | None) -> list[_Section]:

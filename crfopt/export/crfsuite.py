@@ -15,12 +15,12 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.compiler.jit import compiled, inlined, inner
-from crfopt.errors import error_at
-from crfopt.export._options import check_encoding
+from crfopt.errors import CrfoptError, error_at
 from crfopt.export._plain import constant_transitions, plain, refuse
 from crfopt.features.dictionary import UNKNOWN, Dictionary
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.strings import Strings
+from crfopt.io.decoding import check_encoding
 from crfopt.kernels.layout import Layout
 from crfopt.model.parts import Parts, Tagset
 from crfopt.storage import FilePath, replacing
@@ -43,10 +43,6 @@ _WORD = 0xFFFF_FFFF
 _Chunk = list[Any]  # bytes and arrays, in turn
 
 
-class _SharedLabels(Exception):
-    pass
-
-
 def recognises(head: bytes) -> bool:
     return head.startswith(MAGIC)
 
@@ -61,8 +57,8 @@ def parse(content: bytes, source: object, encoding: str) -> Parts:
     check_encoding(encoding)
     try:
         return _parse(content, encoding)
-    except _SharedLabels:
-        message = "a label comes twice, as in the export of a recoded model; use the original"
+    except CrfoptError as error:
+        message = str(error)
     except UnicodeError:
         message = f"its strings are not valid {encoding}; name their encoding with --encoding"
     except (ValueError, struct.error) as error:
@@ -84,7 +80,7 @@ def _parse(content: bytes, encoding: str) -> Parts:
     if len(set(names)) < attributes:
         raise ValueError("an attribute comes twice")
     if len(set(states)) < labels:
-        raise _SharedLabels
+        raise CrfoptError("a label comes twice, as in a recoded model's export; use the original")
     cells, values = _weights(_chunk(content, offsets[0], b"FEAT"), labels, attributes)
     layout = Layout.dense(labels, attributes, 1, shared=True).keeping(cells)
     extractor = DictExtractor(

@@ -8,7 +8,6 @@ import keyword
 import os
 import pkgutil
 import re
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from crfopt.model.compression.sparse import keeping, nonzero
 from crfopt.model.graph import graph_for
 from crfopt.model.parts import Parts
 from crfopt.model.runs import runs
-from crfopt.storage import FilePath
+from crfopt.storage import FilePath, cannot_write, scratch_folder
 from crfopt.version import __version__
 
 NAME = "an exported package"
@@ -40,7 +39,7 @@ _INTERFACE = '''"""A CRF tagger that needs only NumPy. crfopt {version} exported
 import os
 
 from ._crfopt.errors import CrfoptError
-from ._crfopt.model.portable.tagger import Tagger
+from ._crfopt.export.runtime.tagger import Tagger
 
 __all__ = ["attributes", "predict", "predict_text"]
 
@@ -71,23 +70,19 @@ def attributes(X):
 
 def write(parts: Parts, path: FilePath) -> None:
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".crfopt-{os.urandom(6).hex()}.tmp")
     try:
         _check_place(target, path)
-        draft.mkdir()
-        _fill(draft / "new", parts)
-        if target.exists():
-            target.rename(draft / "old")
-        try:
-            (draft / "new").rename(target)
-        finally:
-            if not target.exists() and (draft / "old").exists():
-                (draft / "old").rename(target)
+        with scratch_folder(target.parent) as draft:
+            _fill(draft / "new", parts)
+            if target.exists():
+                target.rename(draft / "old")
+            try:
+                (draft / "new").rename(target)
+            finally:
+                if not target.exists() and (draft / "old").exists():
+                    (draft / "old").rename(target)
     except OSError as error:
-        message = f"cannot write ({error.strerror}); mend that or choose another path"
-        raise error_at(path, None, message) from None
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        raise cannot_write(path, error) from None
 
 
 def _check_place(target: Path, path: FilePath) -> None:
@@ -121,7 +116,7 @@ def _fill(package: Path, parts: Parts) -> None:
 
 
 def _contents(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
-    """What `portable.tagger.Tagger` reads."""
+    """What `runtime.tagger.Tagger` reads."""
     parts = keeping(parts, *nonzero(parts))
     extractor, layout, graph = parts.extractor, parts.layout, graph_for(parts.tagset, False)
     marks_spans, nodes = parts.tagset.marks_spans, len(graph.states)
@@ -170,7 +165,7 @@ def _weights(parts: Parts, attributes: Dictionary, first: int, height: int) -> W
 
 
 def _sources() -> dict[str, str]:
-    """Of the portable tagger, and of all the modules of ours that it imports."""
+    """Of the runtime's tagger, and of all the modules of ours that it imports."""
     sources, waiting = {}, [tagger.__name__]
     while waiting:
         if (name := waiting.pop()) not in sources:

@@ -15,13 +15,14 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.errors import error_at
-from crfopt.export._options import check_encoding, input_columns
 from crfopt.export._plain import plain, refuse
+from crfopt.export.crfpp import input_columns
 from crfopt.features.dictionary import Dictionary
 from crfopt.features.strings import Strings
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.template import Cell, Rule, Template
 from crfopt.features.templates.wapiti import PADDING_REACH
+from crfopt.io.decoding import check_encoding
 from crfopt.kernels.layout import Layout
 from crfopt.memory import require_memory
 from crfopt.model.compression.sparse import keeping, nonzero
@@ -41,7 +42,7 @@ _HEADER = re.compile(
 _COUNT = re.compile(rb"#qrk#(\d{1,18})\r?\n")
 _STRING = re.compile(rb"(\d{1,9}):")
 _OWN_PADDING = re.compile(rb"(_B[-+][1-4])")
-_MOST_MARKS = 12  # in one attribute, which is written 2^marks times
+_MOST_PADDINGS = 12  # in one attribute, which is written 2^paddings times
 _WEIGHTS_AT_A_TIME = 1 << 16
 
 
@@ -249,7 +250,7 @@ def _observations(parts: Parts, is_wapiti: bool) -> dict[bytes, list[int]]:
 def _spellings(name: bytes) -> Iterator[bytes]:
     """Each _B-1 in it may have been padding, which Wapiti spells _x-1, or part of a token."""
     pieces = _OWN_PADDING.split(name[:1].lower() + name[1:])
-    if len(pieces) // 2 > _MOST_MARKS:
+    if len(pieces) // 2 > _MOST_PADDINGS:
         _refuse_padding(name)
     choices = ([each, b"_x" + each[2:]] if at % 2 else [each] for at, each in enumerate(pieces))
     return map(b"".join, itertools.product(*choices))

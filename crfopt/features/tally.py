@@ -15,7 +15,7 @@ from crfopt.compiler.threads import balanced_ranges, in_order
 from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
 from crfopt.features.strings import Strings
 from crfopt.features.templates.expansion import Pieces, Rules, spell
-from crfopt.tables.spool import shelved
+from crfopt.tables.spool import spooled
 
 KEYS_AT_A_TIME = 1 << 18  # so that their table stays in cache
 
@@ -77,7 +77,7 @@ def total(tallies: Sequence[Tally | Unspelt], min_count: int, threads: int = 1) 
 
 def _frequent(tallies: Sequence[Tally | Unspelt], min_count: int, threads: int) -> Array:
     """The keys whose counts add up to `min_count`."""
-    runs = shelved(in_order(_binned, tallies, threads))
+    runs = spooled(in_order(_binned, tallies, threads))
 
     def among(bins: range) -> Array:
         cuts = [slice(starts[bins.start], starts[bins.stop]) for *_, starts in runs]

@@ -1,9 +1,7 @@
 """Named corpora: where each is looked for, and how a missing one is fetched."""
 
-import contextlib
 import logging
 import os
-import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -12,10 +10,12 @@ from typing import NamedTuple
 from crfopt.errors import CrfoptError
 from crfopt.io import CORPORA as CORPORA
 from crfopt.io.reader import read_table
-from crfopt.tables.table import Column, Table
+from crfopt.storage import scratch_folder
+from crfopt.tables.table import Table
 
 logger = logging.getLogger("crfopt.io")
 
+_SAMPLE = Path(__file__).parents[1] / "data" / "sample"
 _TIMEOUT_SECONDS = 30
 _NLTK_ARCHIVE = "https://raw.githubusercontent.com/nltk/nltk_data/gh-pages/packages/corpora"
 _GENIA = "http://www.nactem.ac.uk/GENIA/current/Shared-tasks/JNLPBA"
@@ -55,7 +55,7 @@ def load_corpus(name: str) -> tuple[Table, Table]:
     if name not in CORPORA:
         raise CrfoptError(f"unknown corpus {name!r}; choose from {', '.join(CORPORA)}")
     if name == "sample":
-        return _sample("train.txt"), _sample("test.txt")
+        return read_table(_SAMPLE / "train.txt"), read_table(_SAMPLE / "test.txt")
     if name == "conll2000-np":
         train, test = load_corpus("conll2000")
         return _base_np(train), _base_np(test)
@@ -78,7 +78,7 @@ def download(name: str, root: Path | None = None) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Files take their places only once all are whole and checked.
-        with _scratch_in(folder) as scratch:
+        with scratch_folder(folder) as scratch:
             for split in SPLITS[name]:
                 _download_split(name, split, scratch)
             for split in SPLITS[name]:
@@ -89,23 +89,6 @@ def download(name: str, root: Path | None = None) -> Path:
             "set CRFOPT_CACHE to a folder that can be written"
         ) from None
     return folder
-
-
-def _sample(name: str) -> Table:
-    from importlib import resources
-
-    with resources.as_file(resources.files("crfopt") / "data" / "sample" / name) as path:
-        return read_table(path)
-
-
-@contextlib.contextmanager
-def _scratch_in(folder: Path) -> Iterator[Path]:
-    """Not by `tempfile`, which on Windows never gives up on a folder that cannot be written."""
-    (scratch := folder / f"{os.urandom(6).hex()}.tmp").mkdir()
-    try:
-        yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _places(name: str) -> Iterator[Path]:
@@ -134,8 +117,8 @@ def _read_splits(folder: Path, name: str) -> tuple[Table, Table]:
 
 def _base_np(table: Table) -> Table:
     assert table.labels is not None
-    kept = Column.of(label if label.endswith("-NP") else "O" for label in table.labels.values)
-    return Table(table.columns, table.starts, Column(kept.codes[table.labels.codes], kept.values))
+    labels = table.labels.map(lambda label: label if label.endswith("-NP") else "O")
+    return Table(table.columns, table.starts, labels)
 
 
 def _download_split(name: str, split: Split, scratch: Path) -> None:

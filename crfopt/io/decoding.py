@@ -11,7 +11,7 @@ import select
 import stat
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, Any, TypeAlias
 
 from crfopt.errors import CrfoptError, error_at
@@ -22,7 +22,7 @@ MAX_LINE_BYTES = 1 << 24
 
 BLANKS = " \t"  # and no others: a non-breaking or full-width space is a token
 
-_MARKS = {  # UTF-32 first: its little-endian mark starts like UTF-16's
+_BOMS = {  # UTF-32 first: its little-endian mark starts like UTF-16's
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -39,8 +39,8 @@ _NOT_TEXT = {
 _HEAD_BYTES = 16
 _BULK_BYTES = 1 << 14  # whoever sends this much at once is not waiting for an answer to it
 _BULK_PATIENCE = 0.05  # seconds
-_JSON_ARRAY = re.compile(rb'(?:\xef\xbb\xbf)?\[ ?[{\[]"')  # a whole export may be one line
-_LEADING_MARKS = re.compile(b"(?m)^(?:\xef\xbb\xbf)+")  # `cat` leaves them inside a file
+_JSON_ARRAY = re.compile(rb'(?:\xef\xbb\xbf)?\[ ?[{\[]"')  # a whole file may be one line
+_LEADING_BOMS = re.compile(b"(?m)^(?:\xef\xbb\xbf)+")  # `cat` leaves them inside a file
 
 
 def name_of(path: Source) -> str:
@@ -79,6 +79,28 @@ def read_chunks(
     except OSError as error:
         cause = "it is closed" if error.errno == errno.EBADF else error.strerror or error
         raise error_at(source, None, f"cannot read it: {cause}") from None
+
+
+def lines_of(chunk: bytes) -> list[str]:
+    return chunk.decode().split("\n")[:-1]
+
+
+def numbered_lines(chunks: Iterable[bytes]) -> Iterator[Iterable[tuple[int, str]]]:
+    """Each chunk's lines, with their numbers in the file."""
+    first = 1
+    for lines in map(lines_of, chunks):
+        yield enumerate(lines, first)
+        first += len(lines)
+
+
+def check_encoding(encoding: str | None) -> str:
+    """Returns its usual name."""
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        message = f"unknown encoding {encoding!r}; use a name such as utf-8, cp1252 or euc-jp"
+        raise CrfoptError(message) from None
+    return codecs.lookup(encoding or "utf-8").name
 
 
 class _Undecodable(Exception):
@@ -153,16 +175,11 @@ def _recode(stream: IO[bytes], encoding: str | None, size: int) -> Iterator[byte
 
 
 def _choose_encoding(head: bytes, encoding: str | None) -> str:
-    try:
-        "a".encode(encoding or "utf-8")
-    except (LookupError, ValueError):
-        raise CrfoptError(
-            f"unknown encoding {encoding!r}; use a name such as utf-8, cp1252 or euc-jp"
-        ) from None
+    check_encoding(encoding)
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise _Undecodable(f"this is not a text file: it is {what}")
-    marked = (name for mark, name in _MARKS.items() if head.startswith(mark))
+    marked = (name for mark, name in _BOMS.items() if head.startswith(mark))
     return next(marked, encoding or "utf-8")
 
 
@@ -176,23 +193,23 @@ def _whole_lines(pieces: Iterator[bytes], source: str) -> Iterator[bytes]:
             # A carriage return near the end may yet be followed by its line feed.
             cut = rest.rfind(b"\n") + 1
             cut = max(cut, rest.rfind(b"\r", cut, max(len(rest) - 2, 0)) + 1)
-            chunk, rest = _tidy(rest[:cut]), rest[cut:]
+            chunk, rest = _normalised(rest[:cut]), rest[cut:]
             _check(chunk, source, line, is_limited)
             line += chunk.count(b"\n")
             _check(rest, source, line, is_limited)
             if chunk:
                 yield chunk
     except _Undecodable as fault:
-        raise error_at(source, line + _tidy(rest).count(b"\n"), str(fault)) from None
-    if rest := _tidy(rest).removesuffix(b"\x1a"):  # DOS ends a file with Ctrl-Z
+        raise error_at(source, line + _normalised(rest).count(b"\n"), str(fault)) from None
+    if rest := _normalised(rest).removesuffix(b"\x1a"):  # DOS ends a file with Ctrl-Z
         yield rest if rest.endswith(b"\n") else rest + b"\n"
 
 
-def _tidy(chunk: bytes) -> bytes:
+def _normalised(chunk: bytes) -> bytes:
     if b"\r" in chunk:  # CR CR LF is what a CRLF writer leaves in a Windows text stream
         chunk = chunk.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\xef" in chunk and codecs.BOM_UTF8 in chunk:
-        chunk = _LEADING_MARKS.sub(b"", chunk)
+        chunk = _LEADING_BOMS.sub(b"", chunk)
     return chunk
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from crfopt.columns import names
 from crfopt.errors import error_at
 from crfopt.io.grid import Grid
 from crfopt.tables.table import Column, Place
@@ -64,8 +65,7 @@ class DataFile:
             return grid.columns[place]
         name, _, key = place.partition(":")
         whole = grid.columns[self.names.index(name)]
-        values = Column.of(_value(cell, key) or _ABSENT[name] for cell in whole.values)
-        return Column(values.codes[whole.codes], values.values)
+        return whole.map(lambda cell: _value(cell, key) or _ABSENT[name])
 
     def name_of(self, place: Place) -> str:
         if isinstance(place, str):
@@ -74,6 +74,12 @@ class DataFile:
 
     def listing(self) -> str:
         return ", ".join(map(repr, self.names))
+
+
+def label_rank(name: str) -> int:
+    """Of a column's name: 0 for an input; more for a likelier label, and most for predictions."""
+    last_first, plain = names.PREDICTION + names.LABEL, names.plain(name)
+    return len(last_first) - last_first.index(plain) if plain in last_first else 0
 
 
 def _value(cell: str, key: str) -> str | None:

@@ -1,14 +1,17 @@
 """Whole sentences as a file has them, before any column is called an input or the label."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from crfopt.compiler.arrays import Array
+from crfopt.compiler.arrays import Array, starts_of
 from crfopt.tables.scanner import join_rows
 from crfopt.tables.table import Column, Unexpressed
 
 _ESCAPES = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r", "\0": r"\0"})
+
+Sentence = Sequence[Sequence[str]]  # its columns, all of one length
 
 
 class Note(NamedTuple):
@@ -28,6 +31,12 @@ class Grid:
     documents: Column | None = None  # these two as in a Table, if the format has them
     unexpressed: Sequence[Unexpressed] = ()
     blank: str = "_"  # how a cell of spaces is written
+
+    @classmethod
+    def of(cls, sentences: Sequence[Sentence], width: int, notes: Sequence[Note] = ()) -> "Grid":
+        cells = (itertools.chain(*(each[index] for each in sentences)) for index in range(width))
+        lengths = [len(each[0]) for each in sentences if each and each[0]]
+        return cls(tuple(map(Column.of, cells)), starts_of(lengths), notes)
 
     def render(self, extra: Sequence[Column] = (), names: Sequence[str] = ()) -> bytes:
         """UTF-8 lines: the columns, then `extra`, whose `names` go on any header."""

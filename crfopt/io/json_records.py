@@ -1,43 +1,78 @@
-"""Records of texts in JSON: one a line, or all in an array."""
+"""The one reader of JSON records: one a line, or all in an array."""
 
-import itertools
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from crfopt.errors import CrfoptError, error_at
+from crfopt.io.decoding import numbered_lines
 
+# It matches what comes before the first record, which is an object or spaCy's pair.
+JSON_START = re.compile(r'\s*(?:\[\s*)?(?=\{\s*"[^"\n]*"\s*:|\[\s*"(?:[^"\\\n]|\\.)*+"\s*,\s*\{)')
 _EXAMPLE = '{"text": "Hi Ann", "spans": [{"start": 3, "end": 6, "label": "PER"}]}'
+
+Fields = dict[str, Any]
 
 
 class Record(NamedTuple):
     place: str
-    fields: dict[str, Any]
+    fields: Fields
 
 
-def read_records(chunks: Iterator[bytes], source: str) -> Iterator[list[Record]]:
-    """The records in each chunk of whole lines. JSON that is spread over lines is read at once."""
-    number, is_first = 0, True
-    for chunk in chunks:
+def read_records(
+    chunks: Iterator[bytes], source: str, example: str = _EXAMPLE, **decoding: Any
+) -> Iterator[list[Record]]:
+    """The records in each chunk of whole lines. JSON that is spread over lines is read at once.
+
+    Messages show `example`, and `decoding` goes to `json.JSONDecoder`.
+    """
+    decode, is_first = json.JSONDecoder(**decoding).decode, True
+
+    def parsed(text: str, line: int, place: str) -> list[Record]:
+        try:
+            value = decode(text)
+        except json.JSONDecodeError as error:
+            fault = f"this is not JSON ({error.msg} at column {error.colno})"
+            message = f"{fault}; write an array of objects, or one a line, like {example}"
+            raise error_at(source, line + error.lineno - 1, message) from None
+        except (RecursionError, ValueError):
+            message = "the JSON is nested too deeply, or a number too long"
+            raise error_at(source, line, message) from None
+        return _records(value, source, place, example)
+
+    for lines in numbered_lines(chunks):
         records: list[Record] = []
-        for line in chunk.decode().split("\n")[:-1]:
-            number += 1
-            if not line.strip():
-                continue
+        for number, line in lines:
             try:
-                records += _records(_parse(line, source, number), source, f"{source}:{number}")
+                records += parsed(line, number, f"{source}:{number}") if line.strip() else ()
             except CrfoptError:
                 if not is_first:
                     yield records  # what came before the fault is not lost
                     raise
-                whole = b"".join(itertools.chain([chunk], chunks)).decode()
-                yield _records(_parse(whole, source, 1), source, source)
+                whole = "\n".join([line, *(each for _, each in lines), b"".join(chunks).decode()])
+                yield parsed(whole, number, source)
                 return
-            is_first = False
+            is_first = is_first and not line.strip()
         yield records
 
 
-def text_of(fields: dict[str, Any]) -> str | None:
+def first_record(text: str) -> Fields | None:
+    """None if the text does not begin with a whole one."""
+    try:
+        start = JSON_START.match(text)
+        return _as_fields(json.JSONDecoder().raw_decode(text, start.end())[0]) if start else None
+    except (ValueError, RecursionError):
+        return None
+
+
+def flat_lists(fields: Fields) -> dict[str, list[Any]]:
+    """Those that could be columns, with an item for each token."""
+    lists = ((key, value) for key, value in fields.items() if isinstance(value, list))
+    return {key: items for key, items in lists if {list, dict}.isdisjoint(map(type, items))}
+
+
+def text_of(fields: Fields) -> str | None:
     """Label Studio keeps it in "data", under any name; an older doccano called it "data"."""
     text = fields.get("text", fields.get("data"))
     if isinstance(text, dict):
@@ -46,7 +81,7 @@ def text_of(fields: dict[str, Any]) -> str | None:
     return text if isinstance(text, str) else None
 
 
-def as_fields(value: Any) -> dict[str, Any] | None:
+def _as_fields(value: Any) -> Fields | None:
     """An object, or spaCy's pair of a text and an object."""
     match value:
         case [str(text), dict(fields)]:
@@ -54,29 +89,16 @@ def as_fields(value: Any) -> dict[str, Any] | None:
     return value if isinstance(value, dict) else None
 
 
-def _records(value: Any, source: str, place: str) -> list[Record]:
+def _records(value: Any, source: str, place: str, example: str) -> list[Record]:
     match value:
         case {"classes": list(), "annotations": list(pairs)}:  # the NER Annotator for spaCy
             value = [pair for pair in pairs if pair is not None]
-    if (fields := as_fields(value)) is not None:
+    if (fields := _as_fields(value)) is not None:
         return [Record(place, fields)]
     records = []
     for number, item in enumerate(value if isinstance(value, list) else [None], 1):
         own = f"{source}, record {number}" if isinstance(value, list) else place
-        if (fields := {"text": item} if isinstance(item, str) else as_fields(item)) is None:
-            raise error_at(own, None, f"expected an object, like {_EXAMPLE}")
+        if (fields := {"text": item} if isinstance(item, str) else _as_fields(item)) is None:
+            raise error_at(own, None, f"expected an object, like {example}")
         records.append(Record(own, fields))
     return records
-
-
-def _parse(text: str, source: str, line: int) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        fault = f"this is not JSON ({error.msg} at column {error.colno})"
-        message = f"{fault}; write an array of objects, or one a line, like {_EXAMPLE}"
-        raise error_at(source, line + error.lineno - 1, message) from None
-    except (RecursionError, ValueError):
-        raise error_at(
-            source, line, "the JSON is nested too deeply, or a number too long"
-        ) from None

@@ -8,11 +8,10 @@ from pathlib import PurePath
 from types import ModuleType
 
 from crfopt.errors import error_at
-from crfopt.io.decoding import BLANKS, Source, is_live, name_of, read_chunks
+from crfopt.io.decoding import BLANKS, Source, is_live, lines_of, name_of, read_chunks
 from crfopt.io.file import DataFile, Head
 from crfopt.io.formats import FORMATS, token_lines
 from crfopt.io.formats._dialect import MARKERS
-from crfopt.io.formats.annotations import brat
 from crfopt.io.options import ReadOptions
 
 _SAMPLE_BYTES = 1 << 17
@@ -22,13 +21,11 @@ _SAMPLE_LINES = 1000
 def open_data(path: Source, options: ReadOptions, block_bytes: int) -> DataFile:
     source = name_of(path)
     suffix = _suffix_of(source)
-    if os.path.isdir(source) and options.format in (None, "brat"):
-        return brat.open_file(Head(source, suffix, [], iter(())), options)
     live = options.tagging and is_live(path)
     chunks = read_chunks(path, options.encoding, block_bytes, live=live)
     taken: list[bytes] = []
     size = 0
-    for chunk in chunks:
+    for chunk in () if os.path.isdir(path) else chunks:
         taken.append(chunk)
         size += len(chunk)
         if size > _SAMPLE_BYTES:
@@ -37,7 +34,7 @@ def open_data(path: Source, options: ReadOptions, block_bytes: int) -> DataFile:
             break  # the next may not come until this one is answered
     head = Head(source, suffix, _sample(taken), itertools.chain(taken, chunks))
     if options.format is None and _is_label_studio_sheet(head):
-        found = "this is Label Studio's CSV or TSV export, which is not read"
+        found = "this is Label Studio's CSV or TSV file, which is not read"
         raise error_at(source, None, f"{found}; export the project as JSON")
     return _format_of(head, options).open_file(head, options)
 
@@ -77,7 +74,7 @@ def _sample(head: list[bytes]) -> list[str]:
     """The first lines, which are the same for any size of chunk."""
     text = b"".join(head)
     end = text.find(b"\n", _SAMPLE_BYTES) + 1 or len(text)
-    lines = text[:end].decode().split("\n")[:-1]
+    lines = lines_of(text[:end])
     filled = (number for number, line in enumerate(lines) if line.strip() and line[0] != "#")
     count = next(itertools.islice(filled, _SAMPLE_LINES, None), None)
     return lines[:count]

@@ -22,7 +22,7 @@ def chunk_ranges(starts: Array, token_bytes: int) -> list[range]:
     return [each for each in balanced_ranges(starts, count) if each]
 
 
-def stretch(starts: Array, part: range) -> tuple[slice, Array]:
+def extent(starts: Array, part: range) -> tuple[slice, Array]:
     """Where some consecutive runs lie, and their own starts, counted from 0."""
     own = starts[part.start : part.stop + 1]
     return slice(int(own[0]), int(own[-1])), own - own[0]
@@ -31,7 +31,7 @@ def stretch(starts: Array, part: range) -> tuple[slice, Array]:
 def label_chunks(column: Column, starts: Array) -> Iterator[tuple[Column, Array]]:
     """Labels and their sentences' starts, a chunk at a time. Every chunk has all the values."""
     for part in chunk_ranges(starts, _LABEL_BYTES):
-        tokens, own = stretch(starts, part)
+        tokens, own = extent(starts, part)
         yield Column(column.codes[tokens], column.values), own
 
 

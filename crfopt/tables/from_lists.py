@@ -70,11 +70,11 @@ def lists_of(outer: Iterable[Any], name: str, items: str) -> list[list[Any]]:
                     f"sentence {index} of {name} must be a list of {items}, not "
                     f"{_describe(inner)}; even a single sentence goes in a list of its own"
                 )
-            lists[index] = list(items_of(inner))
+            lists[index] = list(_items_of(inner))
     return lists
 
 
-def items_of(sentence: Any) -> Any:
+def _items_of(sentence: Any) -> Any:
     """What a sentence consists of. Iterating over a data frame would give its columns."""
     if hasattr(sentence, "itertuples"):  # pandas
         rows = list(sentence.itertuples(index=False, name=None))

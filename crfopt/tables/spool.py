@@ -97,7 +97,7 @@ def joined(pieces: Iterable[Array], dtype: DTypeLike) -> Array:
     return spool.finish()
 
 
-def shelved(groups: Iterable[Sequence[Array]]) -> list[list[Array]]:
+def spooled(groups: Iterable[Sequence[Array]]) -> list[list[Array]]:
     """list(groups), for groups of arrays that may not fit in memory together."""
     spool = Spool(np.uint8)
 

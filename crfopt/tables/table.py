@@ -1,7 +1,7 @@
 """Sentences in memory: column by column, with each distinct string held once."""
 
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -28,6 +28,10 @@ class Column:
         code_of = {value: code for code, value in enumerate(dict.fromkeys(cells))}
         codes = np.fromiter(map(code_of.__getitem__, cells), np.int32, len(cells))
         return cls(codes, list(code_of))
+
+    def map(self, function: Callable[[str], str]) -> "Column":
+        results = Column.of(map(function, self.values))
+        return Column(results.codes[self.codes], results.values)
 
     def strings(self) -> list[str]:
         return list(map(self.values.__getitem__, self.codes.tolist()))

@@ -13,7 +13,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.kernels.layout import NO_VALUES, Attributes, Encoded, Layout
 from crfopt.memory import require_memory
 from crfopt.problems.crf.routines import Gold
-from crfopt.tables.chunks import chunk_ranges, stretch
+from crfopt.tables.chunks import chunk_ranges, extent
 
 
 class SeenPairs(NamedTuple):
@@ -41,12 +41,12 @@ def union(cells: Array, others: Array) -> Array:
 
 def _chunks(encoded: Encoded, gold: Gold) -> Iterator[tuple[Encoded, Gold]]:
     def cut(attributes: Attributes, tokens: slice) -> Attributes:
-        entries, starts = stretch(attributes.starts, range(tokens.start, tokens.stop))
+        entries, starts = extent(attributes.starts, range(tokens.start, tokens.stop))
         return Attributes(starts, attributes.ids[entries], attributes.values[entries])
 
     token_bytes = 16 * (1 + len(encoded.states.ids) // max(1, len(gold.labels)))
     for sentences in chunk_ranges(encoded.starts, token_bytes):
-        tokens, starts = stretch(encoded.starts, sentences)
+        tokens, starts = extent(encoded.starts, sentences)
         chunk = Encoded(starts, cut(encoded.states, tokens), cut(encoded.transitions, tokens))
         yield chunk, Gold(gold.labels[tokens], gold.choices)
 

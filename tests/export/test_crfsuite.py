@@ -82,7 +82,7 @@ def test_a_recoded_model_gives_the_users_labels(tmp_path, scheme):
     elif scheme == "IOB2":  # B-A stands for two states, and one's marginal would be wrong
         with pytest.raises(RuntimeError):
             tagger.marginal("B-A", 0)
-        with pytest.raises(CrfoptError, match="export of a recoded model"):
+        with pytest.raises(CrfoptError, match="recoded model's export"):
             crfopt.convert(tmp_path / "out")
 
 

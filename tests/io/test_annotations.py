@@ -1,4 +1,4 @@
-"""Annotation tools' exports: each format's own ways, and the rules for untidy spans."""
+"""Annotation files: each format's own ways, and the rules for irregular spans."""
 
 import contextlib
 import json
@@ -66,7 +66,7 @@ TOOLS = {
 
 @pytest.fixture
 def put(tmp_path):
-    def write(content, name="export.json"):
+    def write(content, name="annotated.json"):
         content = content if isinstance(content, str) else "\n".join(map(json.dumps, content))
         (path := tmp_path / name).parent.mkdir(exist_ok=True)
         path.write_bytes(content.encode())
@@ -241,8 +241,8 @@ def test_webanno(put, recwarn):
     assert len(entities(put(tabbed(WEBANNO * 2), "b.tsv"))) == 12
 
 
-UNTIDY = "Ann Lee of New York Mills saw Bobby and Cy"
-UNTIDY_SPANS = [
+IRREGULAR = "Ann Lee of New York Mills saw Bobby and Cy"
+IRREGULAR_SPANS = [
     (0, 8, "PER"),  # ends on a space
     (0, 7, "PER"),  # the same again
     (11, 25, "ORG"),
@@ -255,8 +255,8 @@ UNTIDY_SPANS = [
 ]
 
 
-def test_untidy_spans_get_one_warning_and_count_against_recall(put, command, tmp_path, recwarn):
-    path = put([{"text": UNTIDY, "label": UNTIDY_SPANS}] * 4)
+def test_irregular_spans_get_one_warning_and_count_against_recall(put, command, tmp_path, recwarn):
+    path = put([{"text": IRREGULAR, "label": IRREGULAR_SPANS}] * 4)
     expected = [("PER", "Ann Lee"), ("ORG", "New York Mills"), ("PER", "Bobby"), ("PER", "Cy")]
     assert entities(path) == expected * 4
     (warning,) = said(recwarn)
@@ -302,14 +302,14 @@ def test_the_tokenizer_fits_the_spans_and_stays(put, command, tmp_path, text, sp
     assert command("tag", model, other).out.count("\n\n") == len(expected)
 
 
-def test_a_model_of_columns_reads_an_export_in_its_own_tokens(put, command, tmp_path):
+def test_a_model_of_columns_reads_an_annotation_file_in_its_own_tokens(put, command, tmp_path):
     columns = put("a O\nwell-known B-X\none O\n\n" * 5, "columns.txt")
-    export = put([prodigy("a well-known one", [(2, 12, "X")])])
-    train = ["train", columns, export, "--dev", export, "-o", tmp_path / "m"]
+    annotated = put([prodigy("a well-known one", [(2, 12, "X")])])
+    train = ["train", columns, annotated, "--dev", annotated, "-o", tmp_path / "m"]
     assert "6 sentences, 18 tokens" in command(*train).err
-    assert "well-known\tB-X\tB-X" in command("tag", tmp_path / "m", export).out
+    assert "well-known\tB-X\tB-X" in command("tag", tmp_path / "m", annotated).out
     assert command("train", SAMPLE / "train.txt", "-o", tmp_path / "m").status == 0
-    assert_refused(command("eval", tmp_path / "m", export), "only the words")
+    assert_refused(command("eval", tmp_path / "m", annotated), "only the words")
 
 
 def test_from_the_sample_to_raw_text_and_back(put, command, tmp_path):
@@ -338,7 +338,7 @@ def test_from_the_sample_to_raw_text_and_back(put, command, tmp_path):
         ("a.tsv", "#FORMAT=WebAnno TSV 3.3\n#Text=a\n1-1 a\n", ["a.tsv:3", "expected"]),
     ],
 )
-def test_bad_exports(put, command, tmp_path, name, content, words):
+def test_bad_annotation_files(put, command, tmp_path, name, content, words):
     assert_refused(command("train", put(content, name), "-o", tmp_path / "m"), *words)
 
 

@@ -239,7 +239,7 @@ def test_tagging_keeps_everything_in_place(content, output, write):
         ("a\tO\n", {"format": "conllu"}, "data:1: CoNLL-U has 10 columns"),
         (CONLLU, {"label_column": "form"}, "'FORM', cannot be the label"),
         (CONLLU, {"header": True}, "do not apply"),
-        ('{"tokens": ["a"], "tags": ["O"]}\n{"tokens": [', {}, "data:2: this is not a whole JSON"),
+        ('{"tokens": ["a"], "tags": ["O"]}\n{"tokens": [', {}, "data:2: this is not JSON"),
         ('{"tokens": ["a", "b"], "tags": ["O"]}', {}, "data:1: found 2 in 'tokens' but 1 in"),
         ('{"tokens": ["a"], "tags": [null]}', {}, "data:1: 'tags' may hold only"),
         ('{"tokens": ["\\ud800"], "tags": ["O"]}', {}, "data:1: .* surrogate"),

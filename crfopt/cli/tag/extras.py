@@ -11,7 +11,7 @@ import numpy as np
 
 from crfopt.cli.console import printable
 from crfopt.columns import names
-from crfopt.compiler.arrays import Array, starts_of
+from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, error_at
 from crfopt.io.decoding import name_of
 from crfopt.io.grid import Grid, Note
@@ -19,6 +19,7 @@ from crfopt.io.reader import Block
 from crfopt.memory import require_memory
 from crfopt.model.model import Model, engine_of
 from crfopt.model.posterior import Posterior
+from crfopt.tables.chunks import tokens_of
 from crfopt.tables.table import Column, Table
 
 _UNKNOWN = "?"
@@ -125,10 +126,7 @@ def _marginal_column(label: str, probabilities: Array) -> Column:
 
 def _repeated(grid: Grid, answers: list[_Answer]) -> Grid:
     """The grid with a copy of its sentence for each answer. Its own notes go with the first."""
-    sentences = np.array([answer.sentence for answer in answers])
-    lengths = np.diff(grid.starts)[sentences]
-    starts = starts_of(lengths)
-    rows = np.repeat(grid.starts[sentences] - starts[:-1], lengths) + np.arange(starts[-1])
+    rows, starts = tokens_of(grid.starts, np.array([answer.sentence for answer in answers]))
     first_copies = [*np.unique(rows, return_index=True)[1].tolist(), len(rows)]
     notes = [
         note._replace(token=first_copies[note.token - note.attached] + note.attached)

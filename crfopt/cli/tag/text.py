@@ -5,21 +5,18 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
-from json.extractor import encode_basestring as _quoted
-from typing import Any, NamedTuple
+from json.encoder import encode_basestring as _quoted
+from typing import NamedTuple
 
 import numpy as np
 
 from crfopt.cli.console import logger
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.io.decoding import name_of, read_chunks
-from crfopt.io.json_records import read_records, text_of
+from crfopt.io.decoding import lines_of, name_of, read_chunks
+from crfopt.io.json_records import JSON_START, Fields, read_records, text_of
 from crfopt.model.text_records import DECIMALS
 from crfopt.model.text_tagger import BATCH_CHARACTERS, Found, TextTagger, batches
 
-Fields = dict[str, Any]
-
-_JSON = re.compile(rb'\s*(?:\[\s*)?(?:\{\s*"[^"\n]*"\s*:|\[\s*"(?:[^"\\\n]|\\.)*+"\s*,\s*\{)')
 _STRINGS = re.compile(rb'\s*\[\s*"(?:[^"\\\n]|\\.)*+"\s*(?:,\s*"|\]\s*\Z)')  # an array of them
 _ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
 _CELLS = 5  # in which a span is spelt
@@ -55,8 +52,8 @@ def _batches(path: str, encoding: str | None) -> Iterator[_Batch]:
     chunks = read_chunks(path, encoding, BATCH_CHARACTERS, live=True)
     head = next(chunks, b"")
     chunks = itertools.chain([head], chunks)
-    if not (_JSON.match(head) or _STRINGS.match(head)):
-        yield from (_Batch(chunk.decode().split("\n")[:-1]) for chunk in chunks)
+    if not (JSON_START.match(head.decode()) or _STRINGS.match(head)):
+        yield from (_Batch(lines_of(chunk)) for chunk in chunks)
         return
     first, count = "", 0
     for records in read_records(chunks, name_of(path)):

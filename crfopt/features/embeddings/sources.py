@@ -1,7 +1,6 @@
 """The sentences that vectors are learnt from: those of plain text, or of any data file."""
 
 import itertools
-import json
 import logging
 import os
 from collections import Counter
@@ -10,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from crfopt.columns.idle import idle_columns
 from crfopt.errors import error_at
 from crfopt.io.decoding import Source, name_of, read_chunks
+from crfopt.io.json_records import Record, first_record, read_records
 from crfopt.io.opening import shows_its_format
 from crfopt.io.options import ReadOptions
 from crfopt.io.reader import read_blocks
@@ -28,9 +28,10 @@ def sentences_in(path: Source, encoding: str | None) -> Iterator[list[list[str]]
         return _words_of_data(path, encoding)
     chunks = read_chunks(path, encoding)
     first = next(chunks, b"")
-    texts: Iterator[str] = map(bytes.decode, itertools.chain([first], chunks))
-    if _text_of(first.lstrip().partition(b"\n")[0].decode()) is not None:
-        texts = _texts_of_records(texts, source)
+    chunks = itertools.chain([first], chunks)
+    texts: Iterator[str] = map(bytes.decode, chunks)
+    if isinstance((first_record(first.decode()) or {}).get("text"), str):
+        texts = map(_joined_texts, read_records(chunks, source))
     elif _is_data(source, first):
         if not os.path.isfile(path):  # it has to be read again
             raise error_at(
@@ -49,28 +50,13 @@ def _words_of_data(path: Source, encoding: str | None) -> Iterator[list[list[str
         yield block.table.columns[column].by_sentence(block.table.starts)
 
 
-def _text_of(line: str) -> str | None:
-    """Of a line of JSON Lines."""
-    try:
-        record = json.loads(line)
-    except (ValueError, RecursionError):
-        return None
-    text = record.get("text") if isinstance(record, dict) else None
-    return text if isinstance(text, str) else None
-
-
-def _texts_of_records(blocks: Iterable[str], source: str) -> Iterator[str]:
-    numbers = itertools.count(1)
-    for block in blocks:
-        texts = []
-        for line, number in zip(block.split("\n")[:-1], numbers, strict=False):
-            if (text := _text_of(line)) is not None:
-                texts.append(text)
-            elif line.strip():
-                raise error_at(
-                    source, number, 'this is no JSON object with a "text"; mend the line'
-                )
-        yield "\n\n".join(texts).encode(errors="replace").decode()  # JSON allows lone surrogates
+def _joined_texts(records: Iterable[Record]) -> str:
+    texts = []
+    for place, fields in records:
+        if not isinstance(text := fields.get("text"), str):
+            raise error_at(place, None, 'this is no JSON object with a "text"; mend the line')
+        texts.append(text)
+    return "\n\n".join(texts).encode(errors="replace").decode()  # JSON allows lone surrogates
 
 
 def _is_data(source: str, start: bytes) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, error_at
 from crfopt.features.gazetteers.lexicon import Lexicon, atoms_of, extended
-from crfopt.io.decoding import Source, name_of, read_chunks
+from crfopt.io.decoding import Source, name_of, numbered_lines, read_chunks
 
 _FEW_TYPES, _MOST_TYPES = 20, 1000
 _MOST_CHARACTERS = 1000  # in a name
@@ -45,11 +45,9 @@ def _entries(
     path: Source, encoding: str | None, numbers: dict[str, int]
 ) -> Iterator[tuple[list[str], list[int]]]:
     """Names and the numbers of their types, a block at a time."""
-    line_number = 0
-    for chunk in read_chunks(path, encoding):
+    for lines in numbered_lines(read_chunks(path, encoding)):
         names, types = [], []
-        for line in chunk.decode().split("\n")[:-1]:
-            line_number += 1
+        for line_number, line in lines:
             name, _, kind = line.strip().partition("\t")
             if not name:
                 continue

@@ -27,7 +27,7 @@ from crfopt.kernels.layout import Attributes, Encoded
 from crfopt.memory import require_memory
 from crfopt.tables.chunks import chunk_ranges, selected
 from crfopt.tables.from_lists import table_of
-from crfopt.tables.spool import Offsets, Spool, shelved
+from crfopt.tables.spool import Offsets, Spool, spooled
 from crfopt.tables.table import Column, Table
 
 _MOST_THREADS = 2  # each holds a chunk, and that chunk's table
@@ -153,11 +153,11 @@ class TemplateExtractor:
             tallies = [_tally(pieces, rules) for rules in kinds]
             return [(*strings, keys, firsts, codes, sentences), *tallies]
 
-        shelf = iter(shelved(itertools.chain.from_iterable(self._map(count, table, threads))))
+        stored = iter(spooled(itertools.chain.from_iterable(self._map(count, table, threads))))
         parts = []
-        for text, starts, keys, *others in shelf:
+        for text, starts, keys, *others in stored:
             pieces = Pieces(Strings(text, starts), keys, reach, *others)
-            parts.append([Unspelt._make([*next(shelf), pieces, rules]) for rules in kinds])
+            parts.append([Unspelt._make([*next(stored), pieces, rules]) for rules in kinds])
         return parts
 
     def _ranges(self, table: Table) -> list[range]:

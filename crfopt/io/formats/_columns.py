@@ -12,7 +12,6 @@ from crfopt.io.formats._dialect import MARKERS, Dialect
 from crfopt.io.formats._repair import Repairer
 from crfopt.io.grid import Grid, Note
 from crfopt.tables.scanner import Lines
-from crfopt.tables.table import Column
 
 MAX_SENTENCE_BYTES = 1 << 28
 
@@ -74,7 +73,9 @@ def _grid(lines: Lines, dialect: Dialect, first_number: int, repairer: Repairer)
         if not attached and line + 1 < len(kinds) and kinds[line + 1] == _BLANK:
             notes.append(Note(token, ""))
     columns = [lines.column(index, rows) for index in range(dialect.width)]
-    return Grid(tuple(map(_with_spaces, columns) if ragged else columns), starts, notes, blank=" ")
+    if ragged:
+        columns = [column.map(lambda value: value.replace(_SPACE, " ")) for column in columns]
+    return Grid(tuple(columns), starts, notes, blank=" ")
 
 
 def _repaired(
@@ -88,11 +89,6 @@ def _repaired(
         cells = repairer.cells(lines[line], first_number + line, labels)
         texts[line] = "\t".join(cell.replace(" ", _SPACE) for cell in cells).encode()
     return Lines(b"\n".join(texts), dialect.width, dialect.delimiter == "\t")
-
-
-def _with_spaces(column: Column) -> Column:
-    values = Column.of(value.replace(_SPACE, " ") for value in column.values)
-    return Column(values.codes[column.codes], values.values)
 
 
 def _classify(lines: Lines, dialect: Dialect, first_number: int) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from crfopt.columns import names
 from crfopt.compiler.arrays import starts_of
 from crfopt.errors import error_at
+from crfopt.io.decoding import numbered_lines
 from crfopt.io.formats._dialect import MARKERS, Dialect, is_excel_hint
 from crfopt.io.formats._repair import Repairer
 from crfopt.io.grid import Grid, Note
@@ -116,10 +117,8 @@ class _Sheet:
 def read_sheet(chunks: Iterable[bytes], dialect: Dialect) -> Iterator[Grid]:
     """Grids of whole sentences from chunks of whole lines."""
     sheet = _Sheet(dialect)
-    number = 0
-    for chunk in chunks:
-        for line in chunk.decode().split("\n")[:-1]:
-            number += 1
+    for lines in numbered_lines(chunks):
+        for number, line in lines:
             sheet.add(line, number)
         yield sheet.take()
     sheet.close()

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 from crfopt.columns import names
 from crfopt.errors import error_at
-from crfopt.io.file import DataFile, Head
-from crfopt.io.formats._lists import Sentence, grid_of, rank
-from crfopt.io.grid import Grid
+from crfopt.io.decoding import lines_of
+from crfopt.io.file import DataFile, Head, label_rank
+from crfopt.io.grid import Grid, Sentence
 from crfopt.io.options import ReadOptions
 
 Split = Callable[[str], list[str]]
@@ -53,7 +53,7 @@ def open_file(head: Head, options: ReadOptions) -> DataFile:
         message = "found no column with lists of tokens, such as ['Hi', 'Ann']"
         raise error_at(head.source, None, f"{message}; check --format and --header")
     _, *others = sheet.lists
-    ranks = [rank(name) for name in sheet.header] or [0] * sheet.width
+    ranks = [label_rank(name) for name in sheet.header] or [0] * sheet.width
     label = max(reversed(others), key=ranks.__getitem__, default=None)
     grids = _grids(head.chunks, sheet, head.source, options.tagging)
     return DataFile(head.source, grids, sheet.width, sheet.header, tuple(sheet.lists), label)
@@ -179,7 +179,7 @@ def _grids(chunks: Iterable[bytes], sheet: _Sheet, source: str, optional: bool) 
     def lines(chunk: bytes) -> list[str]:
         nonlocal lines_read
         lines_read += chunk.count(b"\n")
-        return [f"{line}\n" for line in chunk.decode().split("\n")[:-1]]
+        return [f"{line}\n" for line in lines_of(chunk)]
 
     rows = csv.reader(itertools.chain.from_iterable(map(lines, chunks)), **sheet.style)
     sentences: list[Sentence] = []
@@ -189,38 +189,34 @@ def _grids(chunks: Iterable[bytes], sheet: _Sheet, source: str, optional: bool) 
             cells = tuple(cell.strip() for cell in row)
             count += any(cells)
             if any(cells) and count > sheet.preamble and cells != sheet.header:
-                sentences.append(_sentence(row, sheet, optional))
+                sentences.append(_sentence(row, sheet, optional, f"{source}:{rows.line_num}"))
             if rows.line_num == lines_read or len(sentences) > 10_000:  # the next may be far off
-                yield grid_of(sentences, sheet.width)
+                yield Grid.of(sentences, sheet.width)
                 sentences = []
     except csv.Error as error:
         message = f"{error}; close the quotation, or give such long sentences as JSON Lines"
         raise error_at(source, rows.line_num, message) from None
-    except _Fault as fault:
-        raise error_at(source, rows.line_num, str(fault)) from None
 
 
-class _Fault(Exception):
-    """What is wrong with a row, and the remedy."""
-
-
-def _sentence(row: list[str], sheet: _Sheet, optional: bool) -> Sentence:
+def _sentence(row: list[str], sheet: _Sheet, optional: bool, place: str) -> Sentence:
     """A cell that is no list, such as the sentence's id, goes beside each of the tokens."""
     if len(row) != sheet.width:
         found = f"found {len(row)} cells where other rows have {sheet.width}"
-        raise _Fault(f"{found}; put quotes round each list")
+        raise error_at(place, None, f"{found}; put quotes round each list")
     lists: dict[int, list[str]] = {}
     for index, split in sheet.lists.items():
         try:
             lists[index] = split(row[index]) if row[index].strip() else []
         except ValueError:
-            found = f"column {index}, {row[index][:40]!r}, is not a whole list"
-            raise _Fault(f"{found} of strings or numbers; write it like ['Hi', 'Ann']") from None
+            found = (
+                f"column {index}, {row[index][:40]!r}, is not a whole list of strings or numbers"
+            )
+            raise error_at(place, None, f"{found}; write it like ['Hi', 'Ann']") from None
         count = len(next(iter(lists.values())))
         if optional and not lists[index]:
             lists[index] = ["_"] * count
         if len(lists[index]) != count:
             found = f"found {count} tokens but {len(lists[index])} items in column {index}"
-            raise _Fault(f"{found}; give one for each token")
+            raise error_at(place, None, f"{found}; give one for each token")
     beside = [cell if len(cell.split()) == 1 and len(cell) < 100 else "_" for cell in row]
     return [lists.get(index, [cell] * count) for index, cell in enumerate(beside)]

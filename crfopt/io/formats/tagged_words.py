@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable, Iterator
 
 from crfopt.errors import error_at
+from crfopt.io.decoding import numbered_lines
 from crfopt.io.file import DataFile, Head
 from crfopt.io.formats._dialect import MARKERS
-from crfopt.io.formats._lists import Sentence, grid_of
-from crfopt.io.grid import Grid, Note
+from crfopt.io.grid import Grid, Note, Sentence
 from crfopt.io.options import ReadOptions
 from crfopt.tables.table import MAX_COLUMNS
 
-_JOINTS = "|/_"
+_SEPARATORS = "|/_"
 _WORD = re.compile(r"[^ \t]+")
 _COMMENT = re.compile(r"#+([ \t]|$)")
 _SURE = 0.9  # of the words
@@ -19,57 +19,57 @@ _SURE = 0.9  # of the words
 
 def recognises(head: Head) -> bool:
     lines = _sample(head)
-    return sum(map(len, lines)) >= 2 * len(lines) and _find_joint(lines) is not None
+    return sum(map(len, lines)) >= 2 * len(lines) and _find_separator(lines) is not None
 
 
 def open_file(head: Head, options: ReadOptions) -> DataFile:
     if options.header:
         raise error_at(head.source, None, "--header does not apply to lines of tagged words")
     lines = _sample(head)
-    found = _find_joint(lines) if lines else ("/", 1)
+    found = _find_separator(lines) if lines else ("/", 1)
     if found is None:
         raise error_at(head.source, None, "found no tagged words; write them as Ann/NNP or Ann|NNP")
-    joint, tags = found
-    grids = _grids(head.chunks, joint, tags, head.source)
+    sep, tags = found
+    grids = _grids(head.chunks, sep, tags, head.source)
     return DataFile(head.source, grids, tags + 1, (), tuple(range(tags + 1)), tags)
 
 
 def _sample(head: Head) -> list[list[str]]:
-    return [words for line in head.lines if (words := _WORD.findall(line)) and not _is_note(line)]
+    return [
+        words for line in head.lines if (words := _WORD.findall(line)) and not _is_comment(line)
+    ]
 
 
-def _is_note(line: str) -> bool:
+def _is_comment(line: str) -> bool:
     return line.startswith(MARKERS) or _COMMENT.match(line) is not None
 
 
-def _find_joint(lines: list[list[str]]) -> tuple[str, int] | None:
+def _find_separator(lines: list[list[str]]) -> tuple[str, int] | None:
     """What joins the words to their tags, and how many tags a word has."""
     words = [word for line in lines for word in line]
-    for joint in _JOINTS if words else ():
-        counts = sorted(word[1:-1].count(joint) for word in words)
-        tags = counts[int(len(counts) * (1 - _SURE))]  # a word may hold the joint too: 1/2/CD
-        if joint == "_" and tags:  # as it also stands in features and in labels such as B_NP
-            in_capitals = sum(word.rpartition(joint)[2].isupper() for word in words)
+    for sep in _SEPARATORS if words else ():
+        counts = sorted(word[1:-1].count(sep) for word in words)
+        tags = counts[int(len(counts) * (1 - _SURE))]  # a word may hold it too: 1/2/CD
+        if sep == "_" and tags:  # as it also stands in features and in labels such as B_NP
+            in_capitals = sum(word.rpartition(sep)[2].isupper() for word in words)
             tags = int(3 * in_capitals > 2 * len(words))
         if 0 < tags < MAX_COLUMNS:
-            return joint, tags
+            return sep, tags
     return None
 
 
-def _grids(chunks: Iterable[bytes], joint: str, tags: int, source: str) -> Iterator[Grid]:
-    number = 0
-    for chunk in chunks:
+def _grids(chunks: Iterable[bytes], sep: str, tags: int, source: str) -> Iterator[Grid]:
+    for lines in numbered_lines(chunks):
         sentences: list[Sentence] = []
         notes, tokens = [], 0
-        for line in chunk.decode().split("\n")[:-1]:
-            number += 1
-            if _is_note(line):
+        for number, line in lines:
+            if _is_comment(line):
                 notes.append(Note(tokens, line))
-            elif rows := [word.rsplit(joint, tags) for word in _WORD.findall(line)]:
+            elif rows := [word.rsplit(sep, tags) for word in _WORD.findall(line)]:
                 if bad := next((row for row in rows if len(row) <= tags or "" in row), None):
-                    form = joint.join(["word", *["tag"] * tags])
-                    message = f"{joint.join(bad)[:60]!r} is not {form}, as the other words are"
+                    form = sep.join(["word", *["tag"] * tags])
+                    message = f"{sep.join(bad)[:60]!r} is not {form}, as the other words are"
                     raise error_at(source, number, f"{message}; add what it lacks")
                 sentences.append(list(zip(*rows, strict=True)))
                 tokens += len(rows)
-        yield grid_of(sentences, tags + 1, notes)
+        yield Grid.of(sentences, tags + 1, notes)

@@ -1,4 +1,4 @@
-"""Exports of annotation tools: texts, with spans marked by their offsets.
+"""Annotation files: texts, with spans marked by their offsets.
 
-A tool's module fills an `Annotated`, and `labelling.data_file` turns that into labelled tokens.
+A tool's module fills an `AnnotationFile`, which `labelling.data_file` turns into labelled tokens.
 """

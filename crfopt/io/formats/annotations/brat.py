@@ -6,7 +6,7 @@ from pathlib import Path
 from crfopt.errors import error_at
 from crfopt.io.decoding import read_text
 from crfopt.io.file import DataFile, Head
-from crfopt.io.formats.annotations.annotated import Annotated, Document, Irregularities, Mark
+from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
 from crfopt.io.formats.annotations.labelling import data_file
 from crfopt.io.options import ReadOptions
 
@@ -15,21 +15,21 @@ _OTHER = re.compile(r"[REAMN#*]\S*\t|\s*$")  # relations, events, attributes, no
 
 
 def recognises(head: Head) -> bool:
-    return head.source.endswith(".ann")
+    return head.source.endswith(".ann") or Path(head.source).is_dir()
 
 
 def open_file(head: Head, options: ReadOptions) -> DataFile:
-    export, given = Annotated(head.source), Path(head.source)
+    file, given = AnnotationFile(head.source), Path(head.source)
     paths = _listed(given, ".ann") if given.is_dir() else [given]
     if not paths:
         found = "this is a folder, but it has none of brat's .ann files"
         raise error_at(head.source, None, f"{found}; name the data files themselves")
     for path in _listed(given, ".txt") if given.is_dir() else ():
-        export.count(Irregularities.REJECTED, str(path), not path.with_suffix(".ann").exists())
+        file.count(Irregularity.REJECTED, str(path), not path.with_suffix(".ann").exists())
     for path in paths:
         text = _exact_text(path.with_suffix(".txt"), options.encoding)
-        export.documents.append(Document(str(path), text, _marks(path, options.encoding)))
-    return data_file(export, options)
+        file.documents.append(Document(str(path), text, _spans(path, options.encoding)))
+    return data_file(file, options)
 
 
 def _listed(folder: Path, suffix: str) -> list[Path]:
@@ -42,22 +42,22 @@ def _exact_text(path: Path, encoding: str | None) -> str:
     """Offsets count the line ends as they are, and a byte-order mark too."""
     if not path.exists():
         raise error_at(path, None, "there is no such file; put each text beside its .ann file")
-    tidy = read_text(path, encoding)  # which reports whatever is wrong with the file
+    normalised = read_text(path, encoding)  # which reports whatever is wrong with the file
     try:
         return path.read_bytes().decode(encoding or "utf-8")
     except UnicodeError:  # it is in the encoding of its byte-order mark
-        return tidy
+        return normalised
 
 
-def _marks(path: Path, encoding: str | None) -> list[Mark]:
-    marks = []
+def _spans(path: Path, encoding: str | None) -> list[Span]:
+    spans = []
     for number, line in enumerate(read_text(path, encoding).split("\n"), 1):
-        if span := _SPAN.fullmatch(line):
-            fragments = sorted(tuple(map(int, each.split())) for each in span[2].split(";"))
+        if match := _SPAN.fullmatch(line):
+            fragments = sorted(tuple(map(int, each.split())) for each in match[2].split(";"))
             starts, ends = zip(*fragments, strict=True)
             gaps = tuple(zip(ends, starts[1:], strict=False))
-            marks.append(Mark(starts[0], ends[-1], span[1], "", span[3] or None, gaps))
+            spans.append(Span(starts[0], ends[-1], match[1], "", match[3] or None, gaps))
         elif not _OTHER.match(line):
             example = r"T1<tab>PER 3 6<tab>Ann"
             raise error_at(path, number, f"found {line!r:.60}; brat writes a span as {example}")
-    return marks
+    return spans

@@ -10,13 +10,12 @@ from typing import Any
 from crfopt.columns import names
 from crfopt.errors import error_at
 from crfopt.io.file import DataFile, Head
-from crfopt.io.formats.annotations.annotated import Annotated, Document, Irregularities, Mark
+from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
 from crfopt.io.formats.annotations.labelling import data_file
-from crfopt.io.json_records import Record, as_fields, read_records, text_of
+from crfopt.io.json_records import Record, first_record, flat_lists, read_records, text_of
 from crfopt.io.options import ReadOptions
 
-_OPENING = re.compile(r'\s*(?:\[\s*(?=\{|\[\s*"))?(?=\{\s*"|\[\s*")')  # ends at the first record
-_TEXT_KEY = re.compile(r'"(?:text|data|entities)"\s*:\s*["{\[]')
+_TEXT_KEY = re.compile(r'(?s)\s*(?:\[\s*)?[{\[]\s*(?=").*?"(?:text|data|entities)"\s*:\s*["{\[]')
 _SPAN_KEYS = ("spans", "entities", "ents", "label", "labels", "annotations")
 _LABEL_KEYS = ("labels", "label", "type", "entity", "tag")
 _ANNOTATOR_KEYS = ("_annotator_id", "_session_id", "annotator")
@@ -26,18 +25,14 @@ _SPAN = '[3, 6, "PER"] or {"start": 3, "end": 6, "label": "PER"}'
 def recognises(head: Head) -> bool:
     """Texts, unless they come with lists of tokens and of their labels."""
     text = "\n".join(head.lines)
-    if not (opening := _OPENING.match(text)):
-        return False
-    try:
-        fields = as_fields(json.JSONDecoder().raw_decode(text, opening.end())[0]) or {}
-    except (ValueError, RecursionError):  # it is damaged, or runs on past the head
-        return bool(_TEXT_KEY.search(text)) and '"tokens"' not in head.lines[0]
+    if (fields := first_record(text)) is None:  # it may be damaged, or run on past the head
+        return bool(_TEXT_KEY.match(text)) and '"tokens"' not in head.lines[0]
     has_spans = "annotations" in fields or any(map(_has_spans, fields.values()))
     return (has_spans or text_of(fields) is not None) and not _has_labelled_tokens(fields)
 
 
 def open_file(head: Head, options: ReadOptions) -> DataFile:
-    export, is_annotated = Annotated(head.source), False
+    file, is_annotated = AnnotationFile(head.source), False
     documents: list[Document] = []
     annotators: list[str] = []  # of each document
     tasks: list[dict[str, Any]] = []  # likewise, Label Studio's "data", if it has that
@@ -45,24 +40,24 @@ def open_file(head: Head, options: ReadOptions) -> DataFile:
         place, fields = record
         if (text := text_of(fields)) is None:
             raise error_at(place, None, 'found no text; put it under the key "text"')
-        marks = _accepted_marks(record, export)
-        is_annotated |= bool(marks) or any(isinstance(fields.get(key), list) for key in _SPAN_KEYS)
-        if marks is not None:
-            documents.append(Document(place, text, marks))
+        spans = _accepted_spans(record, file)
+        is_annotated |= bool(spans) or any(isinstance(fields.get(key), list) for key in _SPAN_KEYS)
+        if spans is not None:
+            documents.append(Document(place, text, spans))
             annotators.append(repr([fields.get(key) for key in _ANNOTATOR_KEYS]))
             tasks.append(fields["data"] if _is_task(fields) else {})
     if documents and not is_annotated:
         found = "found texts, but no spans marked in them"
         raise error_at(head.source, None, f"{found}; to tag such a file, give --text")
-    signed = list(zip(_in_quoted_field(documents, tasks), annotators, strict=True))
-    last = {document.text: annotator for document, annotator in signed}
-    for document, annotator in signed:
+    attributed = list(zip(_in_quoted_field(documents, tasks), annotators, strict=True))
+    last = {document.text: annotator for document, annotator in attributed}
+    for document, annotator in attributed:
         if annotator == last[document.text]:
-            export.documents.append(document)
+            file.documents.append(document)
         else:
-            export.count(Irregularities.SUPERSEDED, document.place)
-    _merge_passes(export)
-    return data_file(export, options)
+            file.count(Irregularity.SUPERSEDED, document.place)
+    _merge_passes(file)
+    return data_file(file, options)
 
 
 def _in_quoted_field(documents: list[Document], tasks: list[dict[str, Any]]) -> list[Document]:
@@ -71,7 +66,7 @@ def _in_quoted_field(documents: list[Document], tasks: list[dict[str, Any]]) -> 
     for document, task in zip(documents, tasks, strict=True):
         for key, text in ((None, document.text), *task.items()) if len(task) > 1 else ():
             if isinstance(text, str):
-                quoted[key] += sum(mark.quote in text for mark in document.marks if mark.quote)
+                quoted[key] += sum(span.quote in text for span in document.spans if span.quote)
     ((best, _),) = quoted.most_common(1)
     return [
         document._replace(text=task[best]) if best and isinstance(task.get(best), str) else document
@@ -79,19 +74,19 @@ def _in_quoted_field(documents: list[Document], tasks: list[dict[str, Any]]) -> 
     ]
 
 
-def _merge_passes(export: Annotated) -> None:
+def _merge_passes(file: AnnotationFile) -> None:
     """A text may be annotated a type at a time. Read apart, each pass would deny the others."""
     copies: dict[str, list[Document]] = {}
-    for document in export.documents:
+    for document in file.documents:
         copies.setdefault(document.text, []).append(document)
-    if all(set(each.marks) == set(same[0].marks) for same in copies.values() for each in same):
+    if all(set(each.spans) == set(same[0].spans) for same in copies.values() for each in same):
         return
-    export.documents = []
+    file.documents = []
     for first, *others in copies.values():
-        marks = dict.fromkeys(mark for each in (first, *others) for mark in each.marks)
-        export.documents.append(first._replace(marks=list(marks)))
+        spans = dict.fromkeys(span for each in (first, *others) for span in each.spans)
+        file.documents.append(first._replace(spans=list(spans)))
         for other in others:
-            export.count(Irregularities.MERGED, other.place)
+            file.count(Irregularity.MERGED, other.place)
 
 
 def _is_task(fields: dict[str, Any]) -> bool:
@@ -99,55 +94,51 @@ def _is_task(fields: dict[str, Any]) -> bool:
 
 
 def _has_labelled_tokens(fields: dict[str, Any]) -> bool:
-    sizes = {
-        key: len(value)
-        for key, value in fields.items()
-        if isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
-    }
+    sizes = {key: len(value) for key, value in flat_lists(fields).items()}
     counts = list(sizes.values())
     return any(names.plain(key) in names.TOKEN and counts.count(sizes[key]) > 1 for key in sizes)
 
 
-def _accepted_marks(record: Record, export: Annotated) -> list[Mark] | None:
+def _accepted_spans(record: Record, file: AnnotationFile) -> list[Span] | None:
     place, fields = record
     if _is_task(fields):
-        return _label_studio_marks(record, export)
+        return _label_studio_spans(record, file)
     if fields.get("answer") in ("reject", "ignore"):
-        export.count(Irregularities.REJECTED, place)
+        file.count(Irregularity.REJECTED, place)
         return None
     if fields.get("_view_id") == "ner":  # Prodigy's interface for a yes or no
-        export.count(Irregularities.PARTIAL, place)
+        file.count(Irregularity.PARTIAL, place)
         return None
     groups = fields["spans"] if isinstance(fields.get("spans"), dict) else {}  # spaCy's
-    marks: list[Mark] = []
+    spans: list[Span] = []
     for key, value in (*fields.items(), *groups.items()):
         is_layer = _has_spans(value) or (key in _SPAN_KEYS and _are_structured(value))
-        for span in value if is_layer and key != "tokens" else ():
-            is_doccano = "start_offset" in span if isinstance(span, dict) else "label" in key
-            export.in_utf16 |= is_doccano
-            marks += _marks(span, key, place)
-    return marks
+        for item in value if is_layer and key != "tokens" else ():
+            is_doccano = "start_offset" in item if isinstance(item, dict) else "label" in key
+            file.in_utf16 |= is_doccano
+            spans += _spans(item, key, place)
+    return spans
 
 
-def _label_studio_marks(record: Record, export: Annotated) -> list[Mark] | None:
+def _label_studio_spans(record: Record, file: AnnotationFile) -> list[Span] | None:
     """Those of the task's ground truth, or else of its latest annotation."""
     place, fields = record
     given = _objects(fields.get("annotations", fields.get("completions")), place)
     done = [each for each in given if not (each.get("was_cancelled") or each.get("skipped"))]
     if not done:
-        export.count(Irregularities.REJECTED, place)
+        file.count(Irregularity.REJECTED, place)
         return None
-    export.count(Irregularities.SUPERSEDED, place, len(done) - 1)
+    file.count(Irregularity.SUPERSEDED, place, len(done) - 1)
     best = max(
         reversed(done),
         key=lambda each: (bool(each.get("ground_truth")), str(each.get("updated_at"))),
     )
-    marks: list[Mark] = []
+    spans: list[Span] = []
     for result in _objects(best.get("result"), place):
         value = result.get("value")
         if isinstance(value, dict) and any(key.endswith("labels") for key in value):
-            marks += _marks(value, str(result.get("from_name", "label")), place)
-    return marks
+            spans += _spans(value, str(result.get("from_name", "label")), place)
+    return spans
 
 
 def _objects(value: Any, place: str) -> list[dict[str, Any]]:
@@ -165,14 +156,14 @@ def _has_spans(value: Any) -> bool:
     return isinstance(value, list) and any(map(_parts, value))
 
 
-def _parts(span: Any) -> tuple[int, int, list[Any]] | None:
+def _parts(item: Any) -> tuple[int, int, list[Any]] | None:
     """Its start, its end and its labels."""
-    if isinstance(span, dict):
-        label = next((span[key] for key in _LABEL_KEYS if key in span), None)
-        span = [*(span.get(key, span.get(f"{key}_offset")) for key in ("start", "end")), label]
+    if isinstance(item, dict):
+        label = next((item[key] for key in _LABEL_KEYS if key in item), None)
+        item = [*(item.get(key, item.get(f"{key}_offset")) for key in ("start", "end")), label]
         if isinstance(label, int):  # an older doccano's number for it
-            span[2] = str(label)
-    match span:
+            item[2] = str(label)
+    match item:
         case [int() | float() as start, int() | float() as end, str() | list() as given, *_]:
             labels = [given] if isinstance(given, str) else given
             is_whole = start % 1 == end % 1 == 0  # pandas writes 3.0
@@ -181,12 +172,12 @@ def _parts(span: Any) -> tuple[int, int, list[Any]] | None:
     return None
 
 
-def _marks(span: Any, layer: str, place: str) -> Iterator[Mark]:
-    if (parts := _parts(span)) is None:
-        found = f"found {json.dumps(span, ensure_ascii=False):.80} in {layer!r}"
+def _spans(item: Any, layer: str, place: str) -> Iterator[Span]:
+    if (parts := _parts(item)) is None:
+        found = f"found {json.dumps(item, ensure_ascii=False):.80} in {layer!r}"
         raise error_at(place, None, f"{found}; give a span its offsets and label, as in {_SPAN}")
     start, end, labels = parts
-    fields = span if isinstance(span, dict) else {}
+    fields = item if isinstance(item, dict) else {}
     quote = fields["text"] if isinstance(fields.get("text"), str) else None
     if fields.get("answer") != "reject":
-        yield from (Mark(start, end, label, layer, quote or None) for label in labels)
+        yield from (Span(start, end, label, layer, quote or None) for label in labels)

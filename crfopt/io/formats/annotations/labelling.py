@@ -1,4 +1,4 @@
-"""An export's texts as tokens with IOB2 labels, and the spans that those labels cannot express."""
+"""Annotated texts as tokens with IOB2 labels, and the spans that those labels cannot express."""
 
 import bisect
 import re
@@ -9,8 +9,8 @@ import numpy as np
 
 from crfopt.errors import error_at
 from crfopt.io.file import DataFile
-from crfopt.io.formats.annotations.annotated import Annotated, Document, Irregularities, Mark
-from crfopt.io.formats.annotations.offsets import agrees, in_code_points, sample_of_marked
+from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
+from crfopt.io.formats.annotations.offsets import agrees, in_code_points, sample_with_spans
 from crfopt.io.grid import Grid
 from crfopt.io.options import ReadOptions
 from crfopt.tables.table import Column, Unexpressed
@@ -22,34 +22,34 @@ _CROSSING_SHARE = 0.01  # of spans that cross sentences, where sentences are
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-class _Placed(NamedTuple):
+class _AlignedSpan(NamedTuple):
     """A span among a document's tokens."""
 
     start: int
     stop: int
     label: str
-    fault: Irregularities | None
+    fault: Irregularity | None
 
 
-def data_file(export: Annotated, options: ReadOptions) -> DataFile:
+def data_file(file: AnnotationFile, options: ReadOptions) -> DataFile:
     if options.header or options.comments or options.inputs:
         unfit = "--header, --comments and --input-columns do not apply to annotated texts"
-        raise error_at(export.source, None, f"{unfit}; leave them out")
-    _keep_layers(export, options)
-    documents = in_code_points(export)
-    tokenizer = Tokenizer(options.tokenizer or _fitting_tokenizer(documents, export))
-    grid = _grid(documents, tokenizer, export)
+        raise error_at(file.source, None, f"{unfit}; leave them out")
+    _keep_layers(file, options)
+    documents = in_code_points(file)
+    tokenizer = Tokenizer(options.tokenizer or _fitting_tokenizer(documents, file))
+    grid = _grid(documents, tokenizer, file)
     if lost := len(grid.unexpressed):
-        export.remarks.append(f"no model can find {lost:,} of these, which counts against recall")
-    _note_unfinished(documents, export)
-    export.warn()
-    return DataFile(export.source, iter([grid]), 2, (), (0, 1), 1, tokenizer=tokenizer.name)
+        file.warnings.append(f"no model can find {lost:,} of these, which counts against recall")
+    _warn_if_unfinished(documents, file)
+    file.warn()
+    return DataFile(file.source, iter([grid]), 2, (), (0, 1), 1, tokenizer=tokenizer.name)
 
 
-def _keep_layers(export: Annotated, options: ReadOptions) -> None:
+def _keep_layers(file: AnnotationFile, options: ReadOptions) -> None:
     """Those that --label-column names, as A or A+B; or the model's; or the only one."""
-    layers = list(dict.fromkeys(mark.layer for each in export.documents for mark in each.marks))
-    main = [layer for layer in layers if layer not in export.aside]
+    layers = list(dict.fromkeys(span.layer for each in file.documents for span in each.spans))
+    main = [layer for layer in layers if layer not in file.optional]
     wanted = options.label_column
     chosen = [str(wanted)] if wanted in layers else str(wanted).split("+")
     is_found = not set(chosen).isdisjoint(layers)
@@ -62,49 +62,49 @@ def _keep_layers(export: Annotated, options: ReadOptions) -> None:
                 remedy += (
                     " (--label-column spans reads what `tag --text` wrote, not the older ones)"
                 )
-            raise error_at(export.source, None, f"{found}; {remedy}")
+            raise error_at(file.source, None, f"{found}; {remedy}")
         if unread := [layer for layer in layers if layer not in main]:
-            export.remarks.append(f"not read unless --label-column names it: {', '.join(unread)}")
+            file.warnings.append(f"not read unless --label-column names it: {', '.join(unread)}")
     elif main and not is_found:
         remedy = f"choose from {', '.join(layers)}" if any(layers) else "leave out --label-column"
-        raise error_at(export.source, None, f"there is no layer {wanted!r}; {remedy}")
+        raise error_at(file.source, None, f"there is no layer {wanted!r}; {remedy}")
     elif absent := [layer for layer in chosen if layer not in layers]:
-        export.remarks.append(f"no spans in the layer {', '.join(absent)}")
-    for document in export.documents:
-        document.marks[:] = [mark for mark in document.marks if mark.layer in chosen]
+        file.warnings.append(f"no spans in the layer {', '.join(absent)}")
+    for document in file.documents:
+        document.spans[:] = [span for span in document.spans if span.layer in chosen]
 
 
-def _fitting_tokenizer(documents: Sequence[Document], export: Annotated) -> str:
+def _fitting_tokenizer(documents: Sequence[Document], file: AnnotationFile) -> str:
     """Words and sentences, unless those would cut many spans: in Korean, say, or in citations."""
-    tokenize, unheard = Tokenizer(DEFAULT), Annotated("")
+    tokenize, uncounted = Tokenizer(DEFAULT), AnnotationFile("")
     faults = [
         span.fault
-        for document in sample_of_marked(documents)
-        for span in _placed(document, tokenize(document.text), unheard)
+        for document in sample_with_spans(documents)
+        for span in _aligned(document, tokenize(document.text), uncounted)
     ]
-    inside = faults.count(Irregularities.INSIDE) >= max(_LEAST_INSIDE, _INSIDE_SHARE * len(faults))
-    crossing = faults.count(Irregularities.CROSSING) > _CROSSING_SHARE * len(faults)
+    inside = faults.count(Irregularity.INSIDE) >= max(_LEAST_INSIDE, _INSIDE_SHARE * len(faults))
+    crossing = faults.count(Irregularity.CROSSING) > _CROSSING_SHARE * len(faults)
     if inside:
-        found = f"{faults.count(Irregularities.INSIDE) / len(faults):.0%} of the spans cut a word"
-        export.remarks.append(f"{found}, so characters are tagged (if none should, check offsets)")
+        found = f"{faults.count(Irregularity.INSIDE) / len(faults):.0%} of the spans cut a word"
+        file.warnings.append(f"{found}, so characters are tagged (if none should, check offsets)")
     return ("codepoints-1" if inside else DEFAULT) + WHOLE * crossing
 
 
-def _note_unfinished(documents: Sequence[Document], export: Annotated) -> None:
+def _warn_if_unfinished(documents: Sequence[Document], file: AnnotationFile) -> None:
     """More texts with no spans at the end than chance would put there."""
-    marked = [number for number, document in enumerate(documents, 1) if document.marks]
+    marked = [number for number, document in enumerate(documents, 1) if document.spans]
     if not marked:
         return
     bare = len(documents) - marked[-1]
     by_chance = (1 - len(marked) / (marked[-1] + 1)) ** bare
     if bare >= max(_LEAST_UNFINISHED, len(documents) / 10) and by_chance < _CHANCE:
-        export.remarks.append(
+        file.warnings.append(
             f"the last {bare:,} of {len(documents):,} texts have no spans, and count as having "
             "none (if they are not annotated yet, take them out)"
         )
 
 
-def _grid(documents: Sequence[Document], tokenize: Tokenizer, export: Annotated) -> Grid:
+def _grid(documents: Sequence[Document], tokenize: Tokenizer, file: AnnotationFile) -> Grid:
     words: list[str] = []
     labels: list[str] = []
     starts, names, unexpressed = [0], [], []
@@ -112,15 +112,15 @@ def _grid(documents: Sequence[Document], tokenize: Tokenizer, export: Annotated)
     for document in documents:
         tokens, first = tokenize(_SURROGATE.sub("\ufffd", document.text)), len(words)
         own = ["O"] * len(tokens.words)
-        spans = _placed(document, tokens, export)
-        for start, stop, label, fault in sorted(spans, key=_precedence):
-            labelled = fault in (None, Irregularities.INSIDE)
+        aligned = _aligned(document, tokens, file)
+        for start, stop, label, fault in sorted(aligned, key=_precedence):
+            labelled = fault in (None, Irregularity.INSIDE)
             if labelled and set(own[start:stop]) != {"O"}:
-                labelled, fault = False, Irregularities.OVERLAPPING
+                labelled, fault = False, Irregularity.OVERLAPPING
             if labelled:
                 own[start:stop] = [f"B-{label}"] + [f"I-{label}"] * (stop - start - 1)
             if fault:
-                export.count(fault, document.place)
+                file.count(fault, document.place)
                 unexpressed.append(Unexpressed(label, first + start, first + stop, labelled))
         words += tokens.words
         labels += own
@@ -133,39 +133,39 @@ def _grid(documents: Sequence[Document], tokenize: Tokenizer, export: Annotated)
     return Grid(columns, np.array(starts, np.int64), (), Column.of(names), unexpressed)
 
 
-def _precedence(span: _Placed) -> tuple[int, bool, int]:
+def _precedence(span: _AlignedSpan) -> tuple[int, bool, int]:
     return span.start - span.stop, span.fault is not None, span.start
 
 
-def _placed(document: Document, tokens: Tokens, export: Annotated) -> Iterator[_Placed]:
+def _aligned(document: Document, tokens: Tokens, file: AnnotationFile) -> Iterator[_AlignedSpan]:
     """Each distinct span, on the tokens that it touches in its first sentence."""
     text, seen = document.text, set()
-    for given in document.marks:
-        mark = given if agrees(text, given) else _at_its_quote(text, given)
-        start, end = _trimmed(text, mark.start, mark.end)
+    for given in document.spans:
+        span = given if agrees(text, given) else _at_its_quote(text, given)
+        start, end = _trimmed(text, span.start, span.end)
         first, stop = bisect.bisect(tokens.ends, start), bisect.bisect_left(tokens.starts, end)
-        label = _SURROGATE.sub("\ufffd", mark.label.strip() or mark.label)
-        if not (0 <= start < end <= len(text) and first < stop and agrees(text, mark)):
+        label = _SURROGATE.sub("\ufffd", span.label.strip() or span.label)
+        if not (0 <= start < end <= len(text) and first < stop and agrees(text, span)):
             first = max(0, min(first, len(tokens.words) - 1))
-            yield _Placed(first, first + 1, label, Irregularities.BROKEN)
+            yield _AlignedSpan(first, first + 1, label, Irregularity.BROKEN)
             continue
         # What lies between tokens, such as a zero-width space, is trimmed too.
         start, end = max(start, tokens.starts[first]), min(end, tokens.ends[stop - 1])
-        export.count(Irregularities.MOVED, document.place, mark != given)
-        export.count(Irregularities.TRIMMED, document.place, (start, end) != mark[:2])
-        gaps = tuple(gap for gap in mark.gaps if text[slice(*gap)].strip())
+        file.count(Irregularity.MOVED, document.place, span != given)
+        file.count(Irregularity.TRIMMED, document.place, (start, end) != span[:2])
+        gaps = tuple(gap for gap in span.gaps if text[slice(*gap)].strip())
         if (start, end, label, gaps) in seen:
-            export.count(Irregularities.REPEATED, document.place)
+            file.count(Irregularity.REPEATED, document.place)
             continue
         seen.add((start, end, label, gaps))
         limit, fault = tokens.cuts[bisect.bisect(tokens.cuts, first)], None
         if gaps:
-            fault = Irregularities.DISCONTINUOUS
+            fault = Irregularity.DISCONTINUOUS
         elif stop > limit:
-            fault = Irregularities.CROSSING
+            fault = Irregularity.CROSSING
         elif (start, end) != (tokens.starts[first], tokens.ends[stop - 1]):
-            fault = Irregularities.INSIDE
-        yield _Placed(first, min(stop, limit), label, fault)
+            fault = Irregularity.INSIDE
+        yield _AlignedSpan(first, min(stop, limit), label, fault)
 
 
 def _trimmed(text: str, start: int, end: int) -> tuple[int, int]:
@@ -175,11 +175,11 @@ def _trimmed(text: str, start: int, end: int) -> tuple[int, int]:
     return start + len(covered) - len(covered.lstrip()), end - len(covered) + len(covered.rstrip())
 
 
-def _at_its_quote(text: str, mark: Mark) -> Mark:
+def _at_its_quote(text: str, span: Span) -> Span:
     """The span where its quoted text stands nearest, if that stands anywhere."""
-    quote, start = mark.quote or "", max(0, mark.start)
+    quote, start = span.quote or "", max(0, span.start)
     places = {text.rfind(quote, 0, start + len(quote)), text.find(quote, start)} - {-1}
-    if not places or mark.gaps:
-        return mark
-    start = min(sorted(places), key=lambda place: abs(place - mark.start))
-    return mark._replace(start=start, end=start + len(quote))
+    if not places or span.gaps:
+        return span
+    start = min(sorted(places), key=lambda place: abs(place - span.start))
+    return span._replace(start=start, end=start + len(quote))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from crfopt.errors import error_at
 from crfopt.io.file import DataFile, Head
-from crfopt.io.formats.annotations.annotated import Annotated, Document, Mark
+from crfopt.io.formats.annotations.file import AnnotationFile, Document, Span
 from crfopt.io.formats.annotations.labelling import data_file
 from crfopt.io.options import ReadOptions
 
@@ -40,7 +40,7 @@ def recognises(head: Head) -> bool:
 
 
 def open_file(head: Head, options: ReadOptions) -> DataFile:
-    export, lines = Annotated(head.source), b"".join(head.chunks).decode().split("\n")
+    file, lines = AnnotationFile(head.source), b"".join(head.chunks).decode().split("\n")
     if not recognises(head):
         raise error_at(head.source, 1, f"expected {_FORMAT}; export as WebAnno TSV v3")
     parts: list[list[tuple[int, str]]] = []
@@ -50,27 +50,27 @@ def open_file(head: Head, options: ReadOptions) -> DataFile:
         parts[-1].append((number, line))
     for part in parts:
         place = head.source if len(parts) == 1 else f"{head.source}:{part[0][0]}"
-        export.documents.append(_document(part, place, export))
-    return data_file(export, options)
+        file.documents.append(_document(part, place, file))
+    return data_file(file, options)
 
 
-def _document(lines: list[tuple[int, str]], place: str, export: Annotated) -> Document:
+def _document(lines: list[tuple[int, str]], place: str, file: AnnotationFile) -> Document:
     declared = (line[6:] for _, line in lines if line.startswith("#T_SP="))
-    features = [feature for layer in declared for feature in _features(layer, export)]
-    text, rows = _text_and_rows(lines, len(features), export.source)
-    marks: dict[tuple[int, object], Mark] = {}
+    features = [feature for layer in declared for feature in _features(layer, file)]
+    text, rows = _text_and_rows(lines, len(features), file.source)
+    spans: dict[tuple[int, object], Span] = {}
     for row_number, (start, end, cells) in enumerate(rows):
         for column, (feature, cell) in enumerate(zip(features, cells, strict=False)):
             values = _VALUE.findall(cell) if feature.layer and cell != "_" else []
             for stacked, (value, number) in enumerate(values):
                 if label := feature.unnamed if value == "*" else _unescaped(value):
                     key = column, number or (row_number, stacked)  # a number joins rows
-                    mark = marks.get(key) or Mark(start, end, label, feature.layer)
-                    marks[key] = mark._replace(start=min(mark.start, start), end=max(mark.end, end))
-    return Document(place, text, list(marks.values()))
+                    span = spans.get(key) or Span(start, end, label, feature.layer)
+                    spans[key] = span._replace(start=min(span.start, start), end=max(span.end, end))
+    return Document(place, text, list(spans.values()))
 
 
-def _features(declaration: str, export: Annotated) -> Iterator[_Feature]:
+def _features(declaration: str, file: AnnotationFile) -> Iterator[_Feature]:
     """A layer's label is its feature `value`, or its only one. Others are layers of their own."""
     kind, *names = declaration.strip().removesuffix("|").split("|")
     layer, names = kind.rpartition(".")[2], names or [""]
@@ -80,7 +80,7 @@ def _features(declaration: str, export: Annotated) -> Iterator[_Feature]:
         is_main = name == "value" or (has_main and "value" not in names)
         feature = _Feature(layer, layer) if is_main else _Feature(f"{layer}.{name}")
         if _OF_EVERY_WORD.search(kind) or (has_main and not is_main):
-            export.aside.add(feature.layer)
+            file.optional.add(feature.layer)
         yield _Feature("") if at in slots else feature
 
 

@@ -1,4 +1,4 @@
-"""An export before it is cut into tokens, and the count of all that is untidy in it."""
+"""An annotation file before it is cut into tokens, and the count of its irregularities."""
 
 import enum
 from collections import Counter
@@ -8,22 +8,22 @@ from typing import NamedTuple
 from crfopt.errors import warn
 
 
-class Mark(NamedTuple):
+class Span(NamedTuple):
     start: int
     end: int
     label: str
     layer: str = ""
-    quote: str | None = None  # its text, if the export repeats that
+    quote: str | None = None  # its text, if the file repeats that
     gaps: tuple[tuple[int, int], ...] = ()  # between the fragments of a discontinuous span
 
 
 class Document(NamedTuple):
     place: str  # what messages and reports call it
     text: str
-    marks: list[Mark]
+    spans: list[Span]
 
 
-class Irregularities(enum.Enum):
+class Irregularity(enum.Enum):
     """What is counted, and what becomes of it."""
 
     REJECTED = "record(s) left out as rejected, ignored, cancelled or never annotated"
@@ -42,27 +42,27 @@ class Irregularities(enum.Enum):
 
 
 @dataclass
-class Annotated:
+class AnnotationFile:
     source: str
     documents: list[Document] = field(default_factory=list)
     in_utf16: bool = False  # whether the tool counts UTF-16 units, not code points
-    aside: set[str] = field(default_factory=set)  # layers that are read only if they are named
-    remarks: list[str] = field(default_factory=list)
-    _counts: Counter[Irregularities] = field(default_factory=Counter)
-    _firsts: dict[Irregularities, str] = field(default_factory=dict)
+    optional: set[str] = field(default_factory=set)  # layers that are read only if they are named
+    warnings: list[str] = field(default_factory=list)
+    _counts: Counter[Irregularity] = field(default_factory=Counter)
+    _firsts: dict[Irregularity, str] = field(default_factory=dict)
 
-    def count(self, kind: Irregularities, place: str, number: int = 1) -> None:
+    def count(self, kind: Irregularity, place: str, number: int = 1) -> None:
         if number:
             self._counts[kind] += number
             self._firsts.setdefault(kind, place.removeprefix(self.source).lstrip(",:/\\ "))
 
     def warn(self) -> None:
         """All of it, in one warning."""
-        found = [self._phrase(kind) for kind in Irregularities if kind in self._counts]
-        if found or self.remarks:
-            warn(f"{self.source}: {'; '.join([*found, *self.remarks])}")
+        found = [self._phrase(kind) for kind in Irregularity if kind in self._counts]
+        if found or self.warnings:
+            warn(f"{self.source}: {'; '.join([*found, *self.warnings])}")
 
-    def _phrase(self, kind: Irregularities) -> str:
+    def _phrase(self, kind: Irregularity) -> str:
         count, first = self._counts[kind], self._firsts[kind]
         phrase = f"{count:,} {kind.value.replace('(s)', 's' * (count > 1))}"
         first = f"line {first}" if first.isdecimal() else first
