@@ -42,7 +42,7 @@ def _flag(*names: str, help: str) -> click.Option:
 
 
 judging_options = options.bundle(
-    "judging",
+    "scoring",
     ScoringOptions,
     _flag("--strict", help="Count only spans that are spelt by the scheme."),
     _flag("--spans", help="Score each run of a bare label, such as PER, as a span."),
