@@ -9,6 +9,7 @@ MOVED = {
     "crfopt.data.notation": "crfopt.labels.notation",
     "crfopt.data.reader": "crfopt.io.reader",
     "crfopt.data.table": "crfopt.tables.table",
+    "crfopt.features.dicts.speller": "crfopt.features.dicts.builder",
     "crfopt.integrations.estimator": "crfopt.estimator",
     "crfopt.integrations.sklearn_crfsuite.log": "crfopt.integrations.pycrfsuite.log",
     "crfopt.judging.answers": "crfopt.evaluation.predictions",
@@ -29,6 +30,7 @@ MOVED = {
     "crfopt.words.learning": "crfopt.features.embeddings.learning",
 }
 RENAMED = {  # by the old module, the classes that have another name in the new one
+    "crfopt.features.dicts.speller": {"Spelled": "Attributes"},
     "crfopt.judging.answers": {"Answers": "Predictions"},
     "crfopt.judging.disagreements": {"Disagreement": "Mismatch"},
     "crfopt.judging.verdict": {"Verdict": "Evaluation"},

@@ -12,6 +12,7 @@ STORED = Path(__file__).parent / "stored" / "1"
 EXPECTED = json.loads((STORED / "expected.json").read_text("utf-8"))
 SECOND = json.loads((STORED.with_name("2") / "expected.json").read_text("utf-8"))
 RUNS = json.loads((STORED / "checkpoints" / "expected.json").read_text("utf-8"))
+SECOND_RUNS = json.loads((STORED.with_name("2") / "checkpoints/expected.json").read_text("utf-8"))
 
 
 @pytest.mark.parametrize("name", EXPECTED["models"])
@@ -55,3 +56,14 @@ def test_a_checkpoint_goes_on_with_the_algorithm_that_wrote_it(cli, name):
     outcome = cli("train", *data, *resuming, "-o", "m")
     assert outcome.status == 0, outcome.err
     assert crfopt.load("m").inspect()["objective"] == pytest.approx(run["objective"], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", SECOND_RUNS)
+def test_a_checkpoint_of_format_2_goes_on_with_the_algorithm_that_wrote_it(cli, name):
+    folder, run = STORED / "checkpoints", SECOND_RUNS[name]
+    shutil.copy(STORED.with_name("2") / "checkpoints" / f"{name}.checkpoint", "state")
+    template = [] if run["built_in"] else ["--template", folder / "template.txt"]
+    resuming = ["--checkpoint", "state", "--resume", "--passes", run["passes"], "--threads", 1]
+    outcome = cli("train", folder / "data.txt", *template, *run["options"], *resuming, "-o", "m")
+    assert outcome.status == 0, outcome.err
+    assert crfopt.load("m").inspect()["objective"] == pytest.approx(run["objective"], rel=1e-4)
