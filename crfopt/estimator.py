@@ -1,11 +1,11 @@
 """crfopt.CRF: the chain CRF as a scikit-learn estimator."""
 
 import contextlib
+import dataclasses
 import functools
-import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, Self
 
 from sklearn.base import BaseEstimator
@@ -18,16 +18,16 @@ from crfopt.evaluation.metrics import quick_score, warn_of_strays
 from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.joinable import Joinable
 from crfopt.labels.notation import notation_of
-from crfopt.model.model import Model, engine_of, load
+from crfopt.model.model import Model, engine_of
 from crfopt.model.posterior import Labelling, Span
 from crfopt.storage import FilePath
 from crfopt.tables.from_lists import labels_of, lists_of
 from crfopt.tables.table import Column
-from crfopt.train.arguments import sentence_weights
-from crfopt.train.config import Shaping, Solving
+from crfopt.train.config import OPTIONS, Parameters, TrainConfig
 from crfopt.train.fitting import fit
 from crfopt.train.preparation import prepare
-from crfopt.train.tables import dev_table, labelled_table, reads_dicts
+from crfopt.train.sources import with_files_read
+from crfopt.train.tables import dev_table, labelled_table, reads_dicts, sentence_weights
 from crfopt.train.task import Task
 from crfopt.train.trace import Record, Result, Status
 
@@ -35,32 +35,24 @@ __all__ = ["CRF", "entity_f1", "entity_f1_score"]
 
 Sentences = Iterable[Any]
 
+# Their defaults are attributes of the class, so a pickle may lack those that are newer than it.
+_PARAMETERS = [field.name for field in dataclasses.fields(Parameters)]
 
-class CRF(BaseEstimator):
+
+@dataclasses.dataclass(eq=False, repr=False)
+class CRF(Parameters, BaseEstimator):
     """A linear-chain CRF. Its parameters are the options of `crfopt train`.
 
     `X[s][t]` is a token: a tuple of columns or a bare string, from which `template` makes
     features, or a dict of features. `y[s][t]` is its label; for training it may also be None
     (unknown) or a set of possible labels.
 
+    `template` may also be a template's text, `lexicon` a list, `init` a Model, and `settings` is a
+    dict. An option that is None is as in `init`, or else has its default.
+
     Parameters
     ----------
-    template : a built-in name, a path or a template's text; by default chosen by the columns.
-    vectors : a file of word vectors, from `crfopt.learn_vectors`, GloVe, word2vec or fastText.
-    lexicon : a file with a name a line, and perhaps a tab and its type; or a list of such files.
-    optimizer, settings : its name, and a dict of its own settings.
-    c1, c2 : the penalty c1 |w|_1 + c2 |w|^2; by default 0 and 0.5.
-    min_count : drop attributes seen fewer times than this.
-    hash_bits : keep at most 2^hash_bits attributes; those with equal hashes share weights.
-    passes, tol : stop after so many passes, or this near the optimum, relative.
-    seed : for the order of the sentences.
-    threads : by default all cores.
-    iobes : recode span labels inside the model; by default up to the template.
-    seen_pairs : weights only for the attribute-label pairs in the data.
-    unknown_label : a label that stands for any; A|B then stands for either of two.
-    init : a model or its path, to continue from. Options that are None are then as in it.
-    anchor : when continuing, centre the penalty on the old weights; by default on new data.
-    dtype : "float32", the default, or "float64".
+    {options}
     features : "dicts" reads a token that is a list of strings as attributes, not as columns.
     verbose : write a line for each pass to standard error.
 
@@ -71,52 +63,9 @@ class CRF(BaseEstimator):
     objective_, n_iter_, trace_ : the last fit's objective, its passes, and a record of each.
     """
 
-    def __init__(
-        self,
-        template: str | os.PathLike[str] | None = None,
-        *,
-        vectors: FilePath | None = None,
-        lexicon: FilePath | Sequence[FilePath] | None = None,
-        optimizer: str = "auto",
-        settings: Mapping[str, Any] | None = None,
-        c1: float | None = None,
-        c2: float | None = None,
-        min_count: int | None = None,
-        hash_bits: int | None = None,
-        passes: int | None = None,
-        tol: float | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-        iobes: bool | None = None,
-        seen_pairs: bool | None = None,
-        unknown_label: str | None = None,
-        init: Model | str | os.PathLike[str] | None = None,
-        anchor: bool | None = None,
-        dtype: str | None = None,
-        features: Literal["auto", "dicts"] = "auto",
-        verbose: bool = False,
-    ) -> None:
-        self.template = template
-        self.vectors = vectors
-        self.lexicon = lexicon
-        self.optimizer = optimizer
-        self.settings = settings
-        self.c1 = c1
-        self.c2 = c2
-        self.min_count = min_count
-        self.hash_bits = hash_bits
-        self.passes = passes
-        self.tol = tol
-        self.seed = seed
-        self.threads = threads
-        self.iobes = iobes
-        self.seen_pairs = seen_pairs
-        self.unknown_label = unknown_label
-        self.init = init
-        self.anchor = anchor
-        self.dtype = dtype
-        self.features = features
-        self.verbose = verbose
+    _: dataclasses.KW_ONLY
+    features: Literal["auto", "dicts"] = "auto"
+    verbose: bool = False
 
     def fit(
         self,
@@ -161,21 +110,20 @@ class CRF(BaseEstimator):
         sample_weight: Any,
         client: Any = None,
     ) -> Self:
-        if isinstance(init, str | os.PathLike):
-            init = load(init)
-        anchor = None if init is None else self.anchor
-        options = vars(self) | {"init": init, "anchor": anchor, "sample_weight": sample_weight}
-        held = [labelled_table(X, y, reads_dicts(self.features, init))]  # so that `fit` can free it
+        options = {name: getattr(self, name) for name in _PARAMETERS}
+        options |= {"init": init, "anchor": None if init is None else self.anchor}
+        config = with_files_read(TrainConfig(**options, sample_weight=sample_weight))
+        held = [labelled_table(X, y, reads_dicts(self.features, config.init))]  # for `fit` to free
         dev = dev_table(X_dev, y_dev, isinstance(held[0], DictTable))
-        self.model_, result = fit(
+        parts, result = fit(
             held.pop(),
-            Shaping.among(options),
-            Solving.among(options),
+            config,
             dev=dev,
             preparer=self._preparer(client),
             watcher=lambda _: contextlib.nullcontext(show_pass if self.verbose else None),
             trace_objective=True,
         )
+        self.model_ = Model(parts)
         self.classes_ = list(self.model_.labels)
         self.objective_, self.n_iter_, self.trace_ = result.objective, result.passes, result.trace
         conclude(result, self.tol)
@@ -185,9 +133,8 @@ class CRF(BaseEstimator):
         if client is None:
             return prepare
         from crfopt.integrations.dask.cluster import Cluster
-        from crfopt.integrations.dask.task import check_supported, prepare_on
+        from crfopt.integrations.dask.task import prepare_on
 
-        check_supported(self.optimizer)
         return functools.partial(prepare_on, Cluster(client))
 
     def predict(self, X: Sentences, **constraints: Any) -> list[list[str]]:
@@ -206,6 +153,10 @@ class CRF(BaseEstimator):
     def predict_spans(self, X: Sentences, **constraints: Any) -> list[list[Span]]:
         """For each sentence, the `(type, start, stop, confidence)` of its spans."""
         return self._model().predict_spans(X, **constraints)
+
+    def predict_text(self, texts: Iterable[str], **options: Any) -> list[dict[str, Any]]:
+        """For each raw text, its spans with their offsets; see `Model.predict_text`."""
+        return self._model().predict_text(texts, **options)
 
     def probability(self, X: Sentences, y: Sentences, **constraints: Any) -> list[float]:
         """p(y[s] | X[s]) for each sentence."""
@@ -241,16 +192,16 @@ class CRF(BaseEstimator):
         clone._is_clone = True
         return clone
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A parameter that is newer than the pickle has its default."""
-        super().__setstate__(vars(CRF()) | state)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.two_d_array = False
         tags.input_tags.string = tags.input_tags.dict = True
         return tags
+
+
+_HELP = "\n    ".join(f"{name} : {OPTIONS[name].described}" for name in _PARAMETERS)
+CRF.__doc__ = (CRF.__doc__ or "").format(options=_HELP)
 
 
 def entity_f1_score(

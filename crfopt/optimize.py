@@ -15,7 +15,7 @@ from crfopt.problems.quadratic import Quadratic
 from crfopt.tables.from_lists import table_of
 from crfopt.tables.table import Table
 from crfopt.train.checkpoint import Checkpoint
-from crfopt.train.config import Shaping
+from crfopt.train.config import SOLVER, TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
 
@@ -50,7 +50,7 @@ def chain_problem(
                 f"test tokens have {len(held_out.columns)} columns, but training tokens have "
                 f"{len(table.columns)}; give the same columns"
             )
-    task = prepare(table, Shaping.exactly(options))
+    task = prepare(table, TrainConfig.of(options, but=SOLVER))
     return task.problem, None if held_out is None else task.scorer(held_out)
 
 

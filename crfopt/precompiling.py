@@ -13,8 +13,9 @@ from crfopt.export import crfsuite
 from crfopt.features.embeddings.vector_file import read_vectors
 from crfopt.io.corpora import load_corpus
 from crfopt.io.grid import Grid
-from crfopt.model.model import Model, bytes_of, engine_of, from_content
-from crfopt.train.config import Shaping, Solving
+from crfopt.model.engine import Engine
+from crfopt.model.model import Model, bytes_of, from_content, parse_parts
+from crfopt.train.config import TrainConfig
 from crfopt.train.fitting import fit
 from crfopt.train.tables import labelled_table
 
@@ -31,33 +32,28 @@ def precompile() -> None:
     dicts = [[{"word": word, "length": len(word) / 10} for word in words] for words in X]
     by_words, by_dicts = labelled_table(X, y, False), labelled_table(dicts, y, True)
 
-    for solving in (Solving(tol=0.1), Solving("lbfgs", passes=3)):
-        fit(by_words, Shaping(), solving)
-    for shaping in (Shaping(c1=0.5), Shaping(seen_pairs=True), Shaping(hash_bits=10)):
-        fit(by_words, shaping, Solving())
-    fit(by_dicts, Shaping(seen_pairs=True), Solving("lbfgs", passes=3))
+    lbfgs: dict[str, Any] = {"optimizer": "lbfgs", "passes": 3}
+    for options in (lbfgs, {"tol": 0.1}, {"c1": 0.5}, {"seen_pairs": True}, {"hash_bits": 10}):
+        fit(by_words, TrainConfig.of(options))
+    fit(by_dicts, TrainConfig(seen_pairs=True, **lbfgs))
     cross_validate(X, y, folds=2)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "vectors")).write_bytes(b"word 0.6 0.8\n")
         read_vectors(path)
 
-    model, _ = fit(by_words, Shaping(), Solving(), dev=by_words)
-    fit(by_words, Shaping(init=model, anchor=True), Solving())
-    for each in (model, model.shrink(), _in_float64(model)):
-        _tag(each, X, y)
-        each.predict_text([" ".join(X[0])])
-    model, _ = fit(by_dicts, Shaping(), Solving())
-    for each in (model, from_content(crfsuite.content_of(engine_of(model).parts), "an export")):
-        _tag(each, dicts, y)
-        sentence = engine_of(each).new_sentence()
+    parts, _ = fit(by_words, TrainConfig(), dev=by_words)
+    fit(by_words, TrainConfig(init=parts, anchor=True))
+    converted = dataclasses.replace(parts, weights=copy(parts.weights.astype(np.float64)))
+    for model in (Model(parts), Model(parts).shrink(), Model(converted)):
+        _tag(model, X, y)
+        model.predict_text([" ".join(X[0])])
+    parts, _ = fit(by_dicts, TrainConfig())
+    for each in (parts, parse_parts(crfsuite.content_of(parts), "an export")):
+        _tag(Model(each), dicts, y)
+        engine = Engine(each)  # which its sentence holds only weakly
+        sentence = engine.new_sentence()
         sentence.read(dicts[0])
         sentence.marginals()
-
-
-def _in_float64(model: Model) -> Model:
-    """As converted models are."""
-    parts = engine_of(model).parts
-    return Model(dataclasses.replace(parts, weights=copy(parts.weights.astype(np.float64))))
 
 
 def _tag(trained: Model, X: list[Any], y: list[list[str]]) -> None:

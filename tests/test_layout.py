@@ -1,7 +1,6 @@
 """The package against the table in docs/internals.md."""
 
 import ast
-import dataclasses
 import graphlib
 import importlib
 import re
@@ -13,7 +12,7 @@ import pytest
 import crfopt
 from crfopt.cli.train import train
 from crfopt.moved import MOVED
-from crfopt.train.config import Shaping, Solving
+from crfopt.train.config import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 SOURCES = {
@@ -66,9 +65,9 @@ def test_only_the_model_touches_its_private_member():
 
 
 def test_the_command_and_the_estimator_have_every_option():
-    names = {field.name for kind in (Shaping, Solving) for field in dataclasses.fields(kind)}
+    names = OPTIONS.keys()
     assert names - crfopt.CRF().get_params().keys() == {"sample_weight"}  # an argument of `fit`
-    assert names - {option.name for option in train.params} == {"sample_weight", "settings"}
+    assert names - {option.name for option in train.params} == set()
 
 
 @pytest.mark.parametrize(("old", "new"), MOVED.items())

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from crfopt.io.corpora import load_corpus
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 
 
@@ -20,7 +20,7 @@ from crfopt.train.preparation import prepare
 )
 def test_lbfgs_finds_the_peers_optimum(corpora, corpus, min_count, weights, objective, f_score):
     train, test = load_corpus(corpus)
-    task = prepare(train, Shaping("basic", min_count=min_count))
+    task = prepare(train, TrainConfig("basic", min_count=min_count))
     _, result = task.train("lbfgs")
     assert task.problem.layout.parameters == weights
     assert result.objective == pytest.approx(objective, rel=5e-4)

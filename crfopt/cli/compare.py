@@ -12,7 +12,7 @@ from crfopt.cli import options
 from crfopt.cli.console import logger, printable
 from crfopt.errors import CrfoptError
 from crfopt.io.options import ReadOptions
-from crfopt.train.config import Shaping
+from crfopt.train.config import SOLVER, TrainConfig
 
 if TYPE_CHECKING:
     from crfopt.compare.measurements import Point
@@ -26,7 +26,7 @@ _SECONDS_BETWEEN_LINES = 3.0
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @options.corpus_option
 @click.option("--test", metavar="FILE", help="To score after each pass.  [default: the corpus's]")
-@options.shaping_options
+@options.training_options(but=(*SOLVER, "init", "anchor", "sample_weight"))
 @click.option(
     "--optimizers",
     default="auto,sgd,lbfgs",
@@ -55,7 +55,7 @@ _SECONDS_BETWEEN_LINES = 3.0
     metavar="X",
     help="End each run with the pass that exceeds X seconds.",
 )
-@options.seed_option
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="For the order.")
 @click.option("--optimum", type=float, metavar="J", help="If known; it spares the run to find it.")
 @click.option("--target-objective", type=float, metavar="J", help="[default: the optimum plus 1%]")
 @click.option(
@@ -89,7 +89,7 @@ def compare(
         _refuse_training_options(click.get_current_context())
     else:
         _check_sources(run["files"], run["corpus"], run["test"], run["reading"], target_score)
-    inputs = [*run["files"], run["test"], *run["shaping"].files, load]
+    inputs = [*run["files"], run["test"], *run["config"].files, load]
     options.check_outputs([(plot, options.PLOT), (save, options.TRACES)], inputs, force)
 
     from crfopt.compare.measurements import check_targets
@@ -128,9 +128,7 @@ def _check_sources(
     reading: ReadOptions,
     target_score: float | None,
 ) -> None:
-    options.check_one_source(files, corpus)
-    if corpus and not test and reading != ReadOptions():
-        raise click.UsageError("the options for reading files do not apply to --corpus")
+    options.check_one_source(files, corpus, test, reading)
     if target_score is not None and not (corpus or test):
         raise click.UsageError("--target-score needs --test FILE")
 
@@ -161,24 +159,21 @@ def _run(
     corpus: str | None,
     test: str | None,
     reading: ReadOptions,
-    shaping: Shaping,
+    config: TrainConfig,
     optimizers: str,
     assignments: tuple[str, ...],
     **limits: Any,
 ) -> "Comparison":
     from crfopt.compare import run
-    from crfopt.train.inputs import reading_for
     from crfopt.train.preparation import prepare
     from crfopt.train.sources import check_held_out, read_held_out
 
     entries = run.checked_entries(_entries(optimizers, assignments))
     run.check_limits(**limits)
-    shaping = options.with_sources_read(shaping, reading)
-    reading = reading_for(shaping.template, reading)
-    table, held_out = options.read_training_data(files, corpus, reading)
+    table, held_out, config, reading = options.read_training_data(files, corpus, config, reading)
     if own := read_held_out(test, reading, table):
         check_held_out(held_out := own, test, len(table.columns), table.headings)
-    task = prepare(table, shaping)
+    task = prepare(table, config)
     scores = {}
     if held_out is not None:
         score, name = task.scorer(held_out), "F" if task.tagset.marks_spans else "accuracy"

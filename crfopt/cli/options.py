@@ -5,7 +5,7 @@ import functools
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -15,7 +15,7 @@ from crfopt.errors import CrfoptError, error_at
 from crfopt.io import CORPORA
 from crfopt.io.formats import FORMATS
 from crfopt.io.options import ReadOptions
-from crfopt.train.config import Shaping
+from crfopt.train.config import OPTIONS, TrainConfig
 
 if TYPE_CHECKING:
     from crfopt.tables.table import Table
@@ -61,64 +61,24 @@ reading_options = bundle(
     _option("--comments/--no-comments", help="Whether a line that starts with # is a comment."),
 )
 
-# shaping: Shaping
-shaping_options = bundle(
-    "shaping",
-    Shaping,
-    _option(
-        "--template",
-        metavar="FILE|NAME",
-        help="Features: a template file, or basic, words, words-pos or characters.  "
-        "[default: chosen by the data's columns]",
-    ),
-    _option(
-        "--vectors",
-        metavar="FILE",
-        help="Word vectors, from `crfopt vectors`, GloVe, word2vec or fastText.",
-    ),
-    _option(
-        "--lexicon",
-        multiple=True,
-        metavar="FILE",
-        help="A name a line, and perhaps a tab and its type. Repeatable.",
-    ),
-    _option(
-        "--min-count",
-        type=click.IntRange(min=1),
-        metavar="N",
-        help="Drop attributes seen fewer than N times.  [default: 2 from 50,000 tokens on, with "
-        "the built-in templates but basic; else 1]",
-    ),
-    _option(
-        "--hash-bits",
-        type=click.IntRange(1, 30),
-        metavar="N",
-        help="Cap the model at 2^N attributes, by letting those with equal hashes share weights.",
-    ),
-    _option(
-        "--seen-pairs/--all-pairs",
-        help="Weights only for the attribute-label pairs in the data, which suits hundreds of "
-        "labels.  [default: all pairs]",
-    ),
-    _option(
-        "--unknown-label",
-        metavar="MARK",
-        help="Train on partial labels: MARK stands for any label, and A|B for either of two.",
-    ),
-    _option("--c1", type=click.FloatRange(min=0), metavar="X", help="L1 penalty.  [default: 0]"),
-    _option("--c2", type=click.FloatRange(min=0), metavar="X", help="L2 penalty.  [default: 0.5]"),
-    _option(
-        "--iobes/--no-iobes",
-        help="Recode span labels to IOBES inside the model.  "
-        "[default: with the built-in templates but basic]",
-    ),
-    _option(
-        "--dtype",
-        type=click.Choice(["float32", "float64"]),
-        help="Precision of the weights and the arithmetic.  [default: float32]",
-    ),
-    _option("--threads", type=click.IntRange(min=1), metavar="N", help="[default: all cores]"),
-)
+
+def training_options(but: Collection[str] = ()) -> Command:
+    """A decorator that adds the fields of `TrainConfig`, and hands the command `config=`."""
+
+    def build(settings: Iterable[str] = (), **values: Any) -> TrainConfig:
+        given = {name: value for name, value in values.items() if value not in (None, ())}
+        return TrainConfig(settings=parse_assignments(settings), **given)
+
+    return bundle("config", build, *(_training_option(n) for n in OPTIONS if n not in but))
+
+
+def _training_option(name: str) -> click.Option:
+    option, word = OPTIONS[name], name.replace("_", "-")
+    flag = option.flag or (f"--{word}/--no-{word}" if option.kind is bool else f"--{word}")
+    ranges = {int: click.IntRange(option.least, option.most), float: click.FloatRange(min=0)}
+    kind = click.Choice(option.kind) if isinstance(option.kind, tuple) else ranges.get(option.kind)
+    details = {"metavar": option.metavar, "multiple": option.multiple, "help": option.described}
+    return _option(flag, name, type=kind, **details)
 
 
 def _silence(context: click.Context, option: click.Parameter, quiet: bool) -> bool:
@@ -132,9 +92,6 @@ quiet_option = click.option(
 )
 corpus_option = click.option(
     "--corpus", type=click.Choice(CORPORA), help="A named corpus, in place of files."
-)
-seed_option = click.option(
-    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="For the order of examples."
 )
 
 
@@ -150,32 +107,31 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
     return settings
 
 
-def check_one_source(files: Sequence[str], corpus: str | None) -> None:
+def check_one_source(
+    files: Sequence[str], corpus: str | None, held_out: str | None, reading: ReadOptions
+) -> None:
     if bool(files) == bool(corpus):
         raise click.UsageError("give data files or --corpus" + (", not both" if files else ""))
+    if corpus and not held_out and reading != ReadOptions():
+        raise click.UsageError("the options for reading files do not apply to --corpus")
 
 
 def read_training_data(
-    files: Sequence[str], corpus: str | None, reading: ReadOptions, init: object = None
-) -> tuple["Table", "Table | None"]:
-    """The training sentences, and a named corpus's test sentences."""
-    from crfopt.train.sources import read_training
+    files: Sequence[str], corpus: str | None, config: TrainConfig, reading: ReadOptions
+) -> tuple["Table", "Table | None", TrainConfig, ReadOptions]:
+    """The sentences, a named corpus's test sentences, and the options with what their files say."""
+    from crfopt.io.corpora import load_corpus
+    from crfopt.train.inputs import reading_for
+    from crfopt.train.sources import read_training, read_weights, with_files_read
 
-    check_one_source(files, corpus)
-    if corpus:
-        from crfopt.io.corpora import load_corpus
-
-        return load_corpus(corpus)
-    return read_training(files, reading, init), None
-
-
-def with_sources_read(shaping: Shaping, reading: ReadOptions) -> Shaping:
-    """With any template, vectors and lexicons read. --encoding covers their files too."""
-    from crfopt.features.templates.builtin import resolved
-    from crfopt.train.lookups import with_files_read
-
-    template = resolved(shaping.template, reading.encoding)
-    return with_files_read(dataclasses.replace(shaping, template=template), reading.encoding)
+    config = with_files_read(config, reading.encoding)
+    reading = reading_for(config.template, reading)
+    table, test = (
+        load_corpus(corpus) if corpus else (read_training(files, reading, config.init), None)
+    )
+    if path := config.sample_weight:
+        config = dataclasses.replace(config, sample_weight=read_weights(path, table.sentences))
+    return table, test, config, reading
 
 
 class Output(NamedTuple):

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -14,13 +13,12 @@ import click
 from crfopt.cli import options
 from crfopt.cli.console import logger, say
 from crfopt.cli.progress import logging_passes, showing_progress
-from crfopt.errors import error_at
 from crfopt.io.options import ReadOptions
-from crfopt.optimizers import REGISTRY, optimizer_class
-from crfopt.train.config import Shaping, Solving
+from crfopt.optimizers import optimizer_class
+from crfopt.train.config import TrainConfig
 
 if TYPE_CHECKING:
-    from crfopt.model.model import Model
+    from crfopt.model.parts import Parts
     from crfopt.tables.table import Table
     from crfopt.train.fitting import Callback
     from crfopt.train.task import Task
@@ -35,8 +33,6 @@ class _Job:
     corpus: str | None
     output: str
     force: bool
-    sentence_weights: str | None
-    init: str | None
     dev: str | None
     checkpoint: str | None
     resume: bool
@@ -50,36 +46,8 @@ class _Job:
 @options.corpus_option
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
 @options.force_option
-@options.shaping_options
-@click.option(
-    "--sentence-weights", metavar="FILE", help="A line for each sentence: the factor on its loss."
-)
-@click.option("--init", metavar="MODEL", help="Continue from this model, with its options.")
-@click.option(
-    "--anchor/--no-anchor",
-    default=None,
-    help="Centre the penalty on the weights of --init, so that it keeps what it knew.  "
-    "[default: unless it was trained on this very data]",
-)
-@click.option(
-    "--optimizer", default="auto", metavar="NAME", help=f"{', '.join(REGISTRY)}.  [default: auto]"
-)
-@click.option(
-    "--set",
-    "assignments",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="A setting of the optimizer; `crfopt optimizers NAME` lists them.",
-)
-@click.option("--passes", type=click.IntRange(min=1), metavar="N", help="The most passes to make.")
-@click.option(
-    "--tol",
-    type=click.FloatRange(min=0, min_open=True),
-    metavar="X",
-    help="Stop when the objective is within X of the optimum, relative.",
-)
+@options.training_options()
 @click.option("--dev", metavar="FILE", help="Stop when its score stops rising; keep the best.")
-@options.seed_option
 @click.option("--checkpoint", metavar="FILE", help="Save the optimizer's state after each pass.")
 @click.option("--resume", is_flag=True, help="Continue from the --checkpoint file.")
 @click.option("--log", metavar="FILE.jsonl", help="Write a JSON line for each pass.")
@@ -88,7 +56,7 @@ class _Job:
 )
 @options.quiet_option
 @options.reading_options
-def train(shaping: Shaping, reading: ReadOptions, **values: Any) -> int:
+def train(config: TrainConfig, reading: ReadOptions, **values: Any) -> int:
     """Train a model on labelled files, or on a named corpus.
 
     FILE has a token a line, its label in the last column, and a blank line after each sentence;
@@ -96,28 +64,26 @@ def train(shaping: Shaping, reading: ReadOptions, **values: Any) -> int:
     Ctrl-C saves the best model so far.
     """
     began = time.perf_counter()
-    job = _Job(**{field.name: values.pop(field.name) for field in dataclasses.fields(_Job)})
-    shaping = dataclasses.replace(shaping, anchor=values.pop("anchor"))
-    _check_usage(job, shaping, reading)
-    solving = Solving(settings=options.parse_assignments(values.pop("assignments")), **values)
+    job = _Job(**values)
+    _check_usage(job, config, reading)
 
     from crfopt.train.trace import Status
 
-    model, result, test = _fit(job, options.with_sources_read(shaping, reading), solving, reading)
-    _save(model, job.output)
-    summary = _closing_line(job.output, time.perf_counter() - began, model, result)
+    parts, result, test = _fit(job, config, reading)
+    _save(parts, job.output)
+    summary = _closing_line(job.output, time.perf_counter() - began, parts, result)
     if result.status is Status.INTERRUPTED:
         say(summary)
         return 130
     logger.info(summary)
-    if solving.tol and result.status is Status.BUDGET:
+    if config.tol and result.status is Status.BUDGET:
         logger.warning("the passes ran out before --tol was met; raise --passes")
     if test is not None:
-        _score(model, test, shaping.threads)
+        _score(parts, test, config.threads)
     return 0
 
 
-def _closing_line(path: str, seconds: float, model: "Model", result: "Result") -> str:
+def _closing_line(path: str, seconds: float, parts: "Parts", result: "Result") -> str:
     from crfopt.memory import describe_bytes
     from crfopt.train.trace import Status
 
@@ -130,7 +96,7 @@ def _closing_line(path: str, seconds: float, model: "Model", result: "Result") -
         (each.dev_score, each.passes) for each in result.trace if each.dev_score is not None
     ]:
         best, when = max(scores, key=lambda each: each[0])
-        line += f"; best dev {_score_name(model.labels)} {100 * best:.2f} at pass {when}"
+        line += f"; best dev {_score_name(parts.tagset.labels)} {100 * best:.2f} at pass {when}"
     return line
 
 
@@ -141,47 +107,45 @@ def _score_name(labels: tuple[str, ...]) -> str:
     return "F" if notation_of(Column.of(labels), Column.of(labels)) else "accuracy"
 
 
-def _check_usage(job: _Job, shaping: Shaping, reading: ReadOptions) -> None:
-    options.check_one_source(job.files, job.corpus)
+def _check_usage(job: _Job, config: TrainConfig, reading: ReadOptions) -> None:
+    options.check_one_source(job.files, job.corpus, job.dev, reading)
     if job.resume and not job.checkpoint:
         raise click.UsageError("--resume needs --checkpoint FILE")
-    if job.corpus and not job.dev and reading != ReadOptions():
-        raise click.UsageError("the options for reading files do not apply to --corpus")
-    if shaping.anchor is not None and not job.init:
-        raise click.UsageError(f"--{'no-' * (not shaping.anchor)}anchor needs --init MODEL")
-    inputs = [*job.files, job.dev, *shaping.files, job.sentence_weights]
+    if config.anchor is not None and not config.init:
+        raise click.UsageError(f"--{'no-' * (not config.anchor)}anchor needs --init MODEL")
+    inputs = [*job.files, job.dev, *config.files]
     others = [(job.checkpoint, options.CHECKPOINT), (job.log, options.LOG)]
     options.check_outputs([(job.output, options.MODEL), *others], inputs, job.force)
-    options.check_outputs(others, [job.init], job.force)  # but a model may replace it
+    options.check_outputs(others, [config.init], job.force)  # but a model may replace it
 
 
 def _fit(
-    job: _Job, shaping: Shaping, solving: Solving, reading: ReadOptions
-) -> tuple["Model", "Result", "Table | None"]:
+    job: _Job, config: TrainConfig, reading: ReadOptions
+) -> tuple["Parts", "Result", "Table | None"]:
     """Read the data and train. Also returns a named corpus's test sentences."""
-    from crfopt.features.templates.builtin import as_formerly
     from crfopt.features.templates.extractor import TemplateExtractor
     from crfopt.optimizers.settings import parse_settings
     from crfopt.train.checkpoint import Checkpoint
     from crfopt.train.fitting import fit
     from crfopt.train.inputs import reading_for
     from crfopt.train.preparation import prepare
-    from crfopt.train.sources import check_held_out, read_held_out
+    from crfopt.train.sources import check_held_out, read_held_out, with_files_read
 
-    name = solving.optimizer
-    parse_settings(optimizer_class(name).Settings, solving.settings or {}, name)  # fail early
+    name = config.optimizer
+    parse_settings(optimizer_class(name).Settings, config.settings or {}, name)  # fail early
     checkpoint = Checkpoint(job.checkpoint, job.resume) if job.checkpoint else None
-    if checkpoint and checkpoint.has_former_features and not job.init:
-        shaping = dataclasses.replace(shaping, template=as_formerly(shaping.template))
-    preparer: Callable[[Any, Shaping], Task] = prepare
+    if checkpoint:
+        config = checkpoint.resuming(config)
+    preparer: Callable[[Any, TrainConfig], Task] = prepare
     if job.scheduler is None:
-        corpus, test, shaping, reading = read_sources(
-            job.files, job.corpus, job.init, job.sentence_weights, shaping, reading
+        corpus, test, config, reading = options.read_training_data(
+            job.files, job.corpus, config, reading
         )
     else:
-        reading = reading_for(shaping.template, reading)
-        preparer, corpus, test = _on_cluster(job, shaping, solving, reading)
-    dev = read_held_out(job.dev, reading, corpus, shaping.init)
+        config = with_files_read(config, reading.encoding)
+        reading = reading_for(config.template, reading)
+        preparer, corpus, test = _on_cluster(job, config, reading)
+    dev = read_held_out(job.dev, reading, corpus, config.init)
 
     def watcher(task: "Task") -> Any:
         logger.info(_describe(task))
@@ -192,36 +156,16 @@ def _fit(
 
     held = [corpus]  # so that `fit` can free it
     del corpus
-    model, result = fit(
+    parts, result = fit(
         held.pop(),
-        shaping,
-        solving,
+        config,
         dev=dev,
         preparer=preparer,
         watcher=watcher,
         checkpoint=checkpoint,
         trace_objective=job.log is not None,
     )
-    return model, result, test
-
-
-def read_sources(
-    files: tuple[str, ...],
-    corpus: str | None,
-    init: str | None,
-    sentence_weights: str | None,
-    shaping: Shaping,
-    reading: ReadOptions,
-) -> tuple["Table", "Table | None", Shaping, ReadOptions]:
-    """The sentences, a named corpus's test sentences, and the options with what their files say."""
-    from crfopt.model.model import load
-    from crfopt.train.inputs import reading_for
-
-    old = load(init) if init else None
-    reading = reading_for(shaping.template, reading)
-    table, test = options.read_training_data(files, corpus, reading, old)
-    factors = _read_weights(sentence_weights, table.sentences) if sentence_weights else None
-    return table, test, dataclasses.replace(shaping, init=old, sample_weight=factors), reading
+    return parts, result, test
 
 
 @contextlib.contextmanager
@@ -239,38 +183,18 @@ def _reporting(job: _Job, task: "Task") -> Iterator["Callback"]:
 
 
 def _on_cluster(
-    job: _Job, shaping: Shaping, solving: Solving, reading: ReadOptions
-) -> tuple[Callable[[Any, Shaping], "Task"], Any, "Table | None"]:
+    job: _Job, config: TrainConfig, reading: ReadOptions
+) -> tuple[Callable[[Any, TrainConfig], "Task"], Any, "Table | None"]:
     """A preparer that keeps sentences on the cluster until the command ends, and the sentences."""
     from crfopt.integrations.dask.cluster import Cluster, connected
     from crfopt.integrations.dask.shards import Files
     from crfopt.integrations.dask.task import check_supported, prepare_on
     from crfopt.io.corpora import load_corpus
 
-    weighted: list[float] | None = [] if job.sentence_weights else None
-    asked = dataclasses.replace(shaping, init=job.init, sample_weight=weighted)
-    check_supported(solving.optimizer, asked)
+    check_supported(config)
     source, test = load_corpus(job.corpus) if job.corpus else (Files.of(job.files, reading), None)
     client = click.get_current_context().with_resource(connected(str(job.scheduler)))
     return functools.partial(prepare_on, Cluster(client)), source, test
-
-
-def _read_weights(path: str, sentences: int) -> list[float]:
-    from crfopt.io.decoding import read_text
-
-    weights = []
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        if line.strip():
-            try:
-                weights.append(float(line))
-            except ValueError:
-                weights.append(math.nan)
-            if not 0 <= weights[-1] < math.inf:
-                raise error_at(path, number, f"found {line!r:.40}; give one number, 0 or more")
-    if len(weights) != sentences:
-        message = f"found {len(weights):,} weights for {sentences:,} sentences; give one for each"
-        raise error_at(path, None, message)
-    return weights
 
 
 def _describe(task: "Task") -> str:
@@ -286,19 +210,21 @@ def _describe(task: "Task") -> str:
     )
 
 
-def _save(model: "Model", path: str) -> None:
+def _save(parts: "Parts", path: str) -> None:
     """Ctrl-C at this point would throw the run away, so the first one only restarts the save."""
+    from crfopt.model.model import Model
+
     try:
-        model.save(path)
+        Model(parts).save(path)
     except KeyboardInterrupt:
         say("saving; interrupt again to give the model up")
-        model.save(path)
+        Model(parts).save(path)
 
 
-def _score(model: "Model", test: "Table", threads: int | None) -> None:
+def _score(parts: "Parts", test: "Table", threads: int | None) -> None:
     from crfopt.evaluation.metrics import evaluate
-    from crfopt.model.model import engine_of
+    from crfopt.model.engine import Engine
 
     assert test.labels is not None
-    predicted = engine_of(model).tag(test, threads).by_sentence(test.starts)
+    predicted = Engine(parts).tag(test, threads).by_sentence(test.starts)
     click.echo(evaluate(test.labels.by_sentence(test.starts), predicted).report())

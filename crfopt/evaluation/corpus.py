@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
 from crfopt.io.options import ReadOptions
+from crfopt.model.parts import Parts
 from crfopt.tables.chunks import selected
 from crfopt.tables.from_lists import is_listlike, lists_of
 from crfopt.tables.table import Column, Table
@@ -25,7 +26,7 @@ class Corpus(NamedTuple):
     def of(cls, table: Table, name: str = "") -> "Corpus":
         return cls(table, lambda sentences: selected(table, sentences), name)
 
-    def with_dev(self, path: Any, reading: ReadOptions, init: object) -> "Corpus":
+    def with_dev(self, path: Any, reading: ReadOptions, init: Parts | None) -> "Corpus":
         if dev := read_held_out(path, reading, self.table, init):
             check_held_out(dev, path, len(self.table.columns), self.table.headings)
         return self._replace(dev=dev)
@@ -39,7 +40,7 @@ class Corpus(NamedTuple):
         return self._replace(table=dataclasses.replace(self.table, documents=named))
 
 
-def corpus_of_files(paths: Any, reading: ReadOptions, init: object) -> Corpus:
+def corpus_of_files(paths: Any, reading: ReadOptions, init: Parts | None) -> Corpus:
     paths = list(paths) if is_listlike(paths) else [paths]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise CrfoptError("give sentences and their labels, or the paths of data files alone")

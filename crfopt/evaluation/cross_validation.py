@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import logging
-import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
@@ -19,21 +18,20 @@ from crfopt.evaluation.folds import Folds, deal
 from crfopt.evaluation.metrics import Scores
 from crfopt.evaluation.predictions import Predictions, tagged
 from crfopt.evaluation.result import CurvePoint, Evaluation, headline, warn_of_label_mismatch
-from crfopt.features.templates.builtin import resolved
 from crfopt.io.options import ReadOptions
 from crfopt.labels.notation import Notation, notation_of
 from crfopt.labels.partial import PartialColumn, with_partial_labels
-from crfopt.model.model import engine_of, load
+from crfopt.model.engine import Engine
 from crfopt.storage import FilePath, check_writable
 from crfopt.tables.chunks import selected, taken, tokens_of
 from crfopt.tables.table import Column
-from crfopt.train.arguments import check_budget, check_whole, sentence_weights
-from crfopt.train.config import Shaping, Solving
-from crfopt.train.fitting import fit
+from crfopt.train.arguments import check_whole
+from crfopt.train.config import TrainConfig
+from crfopt.train.fitting import fit_to_the_end
 from crfopt.train.inputs import reading_for
-from crfopt.train.lookups import with_files_read
-from crfopt.train.preparation import check_options, prepare
-from crfopt.train.tables import reads_dicts
+from crfopt.train.preparation import prepare, settings_of
+from crfopt.train.sources import with_files_read
+from crfopt.train.tables import reads_dicts, sentence_weights
 from crfopt.train.trace import Status
 
 logger = logging.getLogger("crfopt.evaluation")
@@ -64,30 +62,24 @@ def cross_validate(
     check_whole("folds", folds, 2)
     if report is not None:
         check_writable(report)
-    if isinstance(options.get("init"), str | os.PathLike):
-        options["init"] = load(options["init"])
-    corpus = _corpus(X, y, options)
+    corpus, config = _corpus(X, y, options)
     corpus = corpus if documents is None else corpus.in_documents(documents)
-    solving = Solving(**_take(options, Solving.names()))
-    shaping = Shaping.exactly(options)
-    check_budget(**vars(solving))
-    check_options(shaping)
-    shaping = with_files_read(shaping)  # once for all folds
 
     table, gold = corpus.table, corpus.table.labels
     if gold is None or not table.tokens:
         raise CrfoptError("there are no labelled tokens to train on; give some sentences")
-    if isinstance(with_partial_labels(gold, shaping.unknown_label), PartialColumn):
+    unknown = settings_of(config, table.tokens)["unknown_label"]
+    if isinstance(with_partial_labels(gold, unknown), PartialColumn):
         raise CrfoptError("partial labels cannot be scored; give data with every label")
     notation = functools.partial(notation_of, gold, spans=spans, outside=outside)
     Predictions.of(table, gold).matched(
         notation(gold), strict
     )  # to refuse these before any training
-    weights = sentence_weights(shaping.sample_weight, table.sentences)
-    dealt = deal(table.starts, table.documents, folds, solving.seed)
-    trial = _Trial(corpus, dealt, shaping, solving, weights, notation, strict)
+    weights = sentence_weights(config.sample_weight, table.sentences)
+    dealt = deal(table.starts, table.documents, folds, config.seed)
+    trial = _Trial(corpus, dealt, config, weights, notation, strict)
 
-    if shaping.init is not None and trial.is_known_to_init():
+    if config.init is not None and trial.is_known_to_init():
         warn(
             "the model to continue from was trained on these very sentences, so every fold is "
             "known to it and the scores are too high; leave out --init, or give new sentences"
@@ -101,21 +93,19 @@ def cross_validate(
     return evaluation
 
 
-def _corpus(X: Any, y: Any, options: dict[str, Any]) -> Corpus:
-    """This takes the options that say how to read it."""
+def _corpus(X: Any, y: Any, options: dict[str, Any]) -> tuple[Corpus, TrainConfig]:
+    """The options' files are read here, once for all folds."""
     if isinstance(X, Corpus):  # which the command has read already
-        return X
-    init = options.get("init")
+        return X, TrainConfig(**options)
     if y is not None:
-        return corpus_of_lists(X, y, reads_dicts(options.pop("features", "auto"), init))
-    reading = ReadOptions(**_take(options, ReadOptions.names()))
-    options["template"] = resolved(options.get("template"), reading.encoding)
-    reading = reading_for(options["template"], reading)
-    return corpus_of_files(X, reading, init).with_dev(options.pop("dev", None), reading, init)
-
-
-def _take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    return {name: options.pop(name) for name in names if name in options}
+        features = options.pop("features", "auto")
+        config = with_files_read(TrainConfig.of(options))
+        return corpus_of_lists(X, y, reads_dicts(features, config.init)), config
+    reading = ReadOptions(**{name: options.pop(name, None) for name in ReadOptions.names()})
+    dev = options.pop("dev", None)
+    config = with_files_read(TrainConfig.of(options), reading.encoding)
+    reading = reading_for(config.template, reading)
+    return corpus_of_files(X, reading, config.init).with_dev(dev, reading, config.init), config
 
 
 @contextlib.contextmanager
@@ -137,8 +127,7 @@ def _without_remarks() -> Iterator[None]:
 class _Trial:
     corpus: Corpus
     folds: Folds
-    shaping: Shaping
-    solving: Solving
+    config: TrainConfig
     weights: Array  # of the sentences, or none
     notation: Callable[[Column], Notation | None]  # of some predicted labels and all the gold
     strict: bool
@@ -146,9 +135,9 @@ class _Trial:
     def is_known_to_init(self) -> bool:
         """Training anchors by default just if the data is new to the model."""
         weights = self.weights if len(self.weights) else None
-        shaping = dataclasses.replace(self.shaping, anchor=None, sample_weight=weights)
+        config = dataclasses.replace(self.config, anchor=None, sample_weight=weights)
         with _without_remarks():
-            task = prepare(self.corpus.draw(np.arange(self.corpus.table.sentences)), shaping)
+            task = prepare(self.corpus.draw(np.arange(self.corpus.table.sentences)), config)
         return not task.settings["anchored"]
 
     def evaluation(self, confident: bool) -> Evaluation:
@@ -186,17 +175,13 @@ class _Trial:
     def _answers(self, fold: int, share: float, confident: bool = False) -> Predictions:
         training, held_out = self.folds.training(fold, share), self.folds.held_out(fold)
         weights = self.weights[training] if len(self.weights) else None
-        shaping = dataclasses.replace(self.shaping, sample_weight=weights)
+        config = dataclasses.replace(self.config, sample_weight=weights)
         with contextlib.nullcontext() if (fold, share) == (0, 1) else _without_remarks():
-            model, result = fit(
-                self.corpus.draw(training), shaping, self.solving, dev=self.corpus.dev
-            )
-        if result.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        if self.solving.tol and result.status is Status.BUDGET and share == 1:
+            parts, result = fit_to_the_end(self.corpus.draw(training), config, dev=self.corpus.dev)
+        if config.tol and result.status is Status.BUDGET and share == 1:
             message = "in fold %d, the passes ran out before --tol was met; raise --passes"
             logger.warning(message, fold + 1)
-        found = tagged(engine_of(model), self.corpus.draw(held_out), shaping.threads, confident)
+        found = tagged(Engine(parts), self.corpus.draw(held_out), config.threads, confident)
         return Predictions.of(selected(self.corpus.table, held_out), *found)
 
     def _scores(self, answers: Predictions) -> Scores:

@@ -15,7 +15,8 @@ from crfopt.errors import CrfoptError
 from crfopt.estimator import conclude, show_pass
 from crfopt.problems.linear_models.input import Matrix, nonnegative
 from crfopt.problems.linear_models.problem import LinearProblem, Logistic, Svm
-from crfopt.train.arguments import check_budget, check_flag, check_real, check_whole
+from crfopt.train.arguments import check_flag, check_real, check_whole
+from crfopt.train.config import SOLVER, TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.trace import Status
 
@@ -87,7 +88,7 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator, ABC):
         return self
 
     def _check_parameters(self) -> None:
-        check_budget(self.optimizer, self.settings, self.passes, self.tol, self.seed)
+        TrainConfig(**{name: getattr(self, name) for name in SOLVER})  # which checks them
         for name in ("c1", "c2", "threads", "fit_intercept"):
             if getattr(self, name) is None:
                 raise CrfoptError(f"{name} is None; give a value, or leave it out")

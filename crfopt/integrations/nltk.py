@@ -1,7 +1,7 @@
 """A tagger and a chunk parser for NLTK, trained from its corpus objects."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 from nltk.chunk import ChunkParserI
@@ -36,29 +36,16 @@ class _Trainable:
         cls,
         sentences: Iterable[Any],
         template: str | os.PathLike[str] | None = None,
-        *,
-        optimizer: str = "auto",
-        settings: Mapping[str, Any] | None = None,
-        c1: float | None = None,
-        c2: float | None = None,
-        min_count: int = 1,
-        passes: int | None = None,
-        tol: float | None = None,
-        seed: int = 0,
-        threads: int | None = None,
+        **options: Any,
     ) -> Self:
-        """Train on a corpus's sentences. The options are those of `crfopt train`."""
-        from crfopt.train.config import Shaping, Solving
-        from crfopt.train.fitting import fit
-        from crfopt.train.trace import Status
+        """Train on a corpus's sentences. The options are the parameters of `crfopt.CRF`."""
+        from crfopt.train.config import TrainConfig
+        from crfopt.train.fitting import fit_to_the_end
 
+        config = TrainConfig.of({"template": template, **options})
         table = table_of(*cls._examples(sentences))
         check_labels(table, "the corpus")
-        shaping = Shaping(template, min_count=min_count, c1=c1, c2=c2, threads=threads)
-        model, result = fit(table, shaping, Solving(optimizer, settings, passes, tol, seed))
-        if result.status is Status.INTERRUPTED:  # half a training must not pass for a whole one
-            raise KeyboardInterrupt
-        return cls(model)
+        return cls(Model(fit_to_the_end(table, config)[0]))
 
     @staticmethod
     def _examples(sentences: Iterable[Any]) -> tuple[list[list[Token]], list[list[str]]]:

@@ -1,8 +1,8 @@
 """A model's parts to the arrays and header of a model file, and back.
 
 The kernels check no bounds, so everything that they will use as a size or an index is either
-derived here from the arrays themselves or checked. Whatever version 2 added is optional, so one
-reader serves both versions.
+derived here from the arrays themselves or checked. Whatever a later version added is optional, so
+one reader serves all versions.
 """
 
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ from crfopt.model.parts import Parts, Pruned, Tagset
 from crfopt.storage import Format
 from crfopt.tokenize.tokenizer import is_tokenizer
 
-MODEL_FORMAT = Format("model", b"crfoptMD", version=2)
+MODEL_FORMAT = Format("model", b"crfoptMD", version=3)
 
 _MOST_LABELS = 1 << 16  # `pair_labels` has 16 bits
 _MOST_INPUTS = 10_000
@@ -64,7 +64,7 @@ def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: obj
     with MODEL_FORMAT.checking(source):
         if "packed" in meta:
             arrays = unpack(meta["packed"], arrays)
-        extractor, tagset = _encoder(meta, arrays), _tagset(meta)
+        extractor, tagset = _extractor(meta, arrays), _tagset(meta)
         layout = Layout.dense(
             len(tagset.states),
             len(extractor.states),
@@ -100,7 +100,7 @@ def _features_of(extractor: Extractor) -> dict[str, Any]:
     return features if extractor.left_out is None else features | {"left_out": extractor.left_out}
 
 
-def _encoder(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Extractor:
+def _extractor(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Extractor:
     features = dict(meta["features"])
     bits = features["hash_bits"]
     is_sound = bits is None or (type(bits) is int and 0 < bits <= MOST_HASH_BITS)

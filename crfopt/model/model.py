@@ -172,12 +172,16 @@ def engine_of(model: Model) -> Engine:
 
 def load(path: FilePath) -> Model:
     """Read a model file: crfopt's own, or CRFsuite's as `convert` does."""
+    return Model(load_parts(path))
+
+
+def load_parts(path: FilePath) -> Parts:
     with contextlib.suppress(OSError):  # the reader below words the error
         if os.path.isfile(path):  # a pipe cannot be read twice
             with open(path, "rb") as file:
                 if (head := file.read(len(_CRFSUITE))) == _CRFSUITE:
-                    return from_content(head + file.read(), path)
-    return Model(parts_from(*MODEL_FORMAT.read(path), path))
+                    return parse_parts(head + file.read(), path)
+    return parts_from(*MODEL_FORMAT.read(path), path)
 
 
 def bytes_of(model: Model) -> bytes:
@@ -186,13 +190,17 @@ def bytes_of(model: Model) -> bytes:
 
 
 def from_content(content: bytes, source: FilePath) -> Model:
-    """`load`, given a file's bytes and what messages call it."""
+    return Model(parse_parts(content, source))
+
+
+def parse_parts(content: bytes, source: FilePath) -> Parts:
+    """`load_parts`, given a file's bytes and what messages call it."""
     if content.startswith(_CRFSUITE):
         from crfopt.export import conversion, crfsuite
 
-        return Model(conversion.converted(crfsuite.parse(content, source, "utf-8"), source))
+        return conversion.converted(crfsuite.parse(content, source, "utf-8"), source)
     aligned = copy(np.frombuffer(content, np.uint8))
-    return Model(parts_from(*MODEL_FORMAT.parse(aligned, source), source))
+    return parts_from(*MODEL_FORMAT.parse(aligned, source), source)
 
 
 def _check_count(name: str, value: Any) -> None:

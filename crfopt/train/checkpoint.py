@@ -8,13 +8,16 @@ from typing import Any
 
 from crfopt.compiler.arrays import Array, copy
 from crfopt.errors import error_at
+from crfopt.features.templates.builtin import as_formerly, is_built_in
+from crfopt.features.templates.template import Template
 from crfopt.optimizers.base import Optimizer
 from crfopt.optimizers.settings import migrated
 from crfopt.problems.base import Problem
 from crfopt.storage import FilePath, Format
+from crfopt.train.config import TrainConfig
 from crfopt.train.trace import Record
 
-_FORMAT = Format("checkpoint", b"crfoptCP", version=2)
+_FORMAT = Format("checkpoint", b"crfoptCP", version=3)
 _BEST = "best_weights"
 
 
@@ -24,6 +27,8 @@ class Checkpoint:
 
     path: FilePath
     resume: bool = False
+    _: dataclasses.KW_ONLY
+    template: tuple[str | None, str] | None = None  # the name and text of a CRF's
 
     def check_replaceable(self) -> None:
         """Refuse to write over a file that is something else, such as a model."""
@@ -37,7 +42,7 @@ class Checkpoint:
     ) -> None:
         records = list(map(dataclasses.asdict, trace))
         meta: dict[str, Any] = {"run": _identity(name, method), "trace": records}
-        meta["former_features"] = self.has_former_features
+        meta |= {"former_features": self.has_former_features, "template": self.template}
         best = {} if best_weights is None else {_BEST: best_weights}
         _FORMAT.write(self.path, meta, method.snapshot() | best)
 
@@ -49,6 +54,18 @@ class Checkpoint:
         meta, _ = _FORMAT.read(self.path)
         with _FORMAT.checking(self.path):
             return bool(meta.get("former_features", True))
+
+    def resuming(self, config: TrainConfig) -> TrainConfig:
+        """With the built-in template of the run to resume, whatever has become of it since."""
+        if not self.resume or config.init:
+            return config
+        if self.has_former_features:
+            return dataclasses.replace(config, template=as_formerly(config.template))
+        meta, _ = _FORMAT.read(self.path)
+        with _FORMAT.checking(self.path):
+            name, text = meta.get("template") or ("", "")
+            saved = Template.parse(text, name) if is_built_in(name) else None
+        return dataclasses.replace(config, resumed_template=saved)
 
     def settings(self, name: str, method: Optimizer[Any]) -> dict[str, Any]:
         """The settings of the run that wrote it, whatever the defaults have become since."""

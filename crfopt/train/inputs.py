@@ -89,7 +89,7 @@ def _review_inputs(table: Table, template: Template | str | None) -> Review:
         return Review((), [], warnings)
     causes = [f"{table.title(index)} {reason.value}" for index, reason in idle.items()]
     message = f"left out of the inputs: {'; '.join(causes[:6])}{'; ...' * (len(causes) > 6)}"
-    if set(idle.values()) <= {Idle.CONSTANT, Idle.NOISE}:
+    if set(idle.values()) == {Idle.CONSTANT}:
         return Review(tuple(idle), [message], warnings)
     remedy = "choose with --input-columns" if table.roles else "a template of your own can read any"
     return Review(tuple(idle), [], [f"{message} ({remedy})", *warnings])

@@ -1,6 +1,5 @@
 """From the options `vectors` and `lexicon` to a template that reads them."""
 
-import dataclasses
 import logging
 import os
 from collections.abc import Mapping
@@ -12,15 +11,13 @@ from crfopt.compiler.arrays import Array
 from crfopt.errors import error_at, warn
 from crfopt.features.embeddings.classes import WordClasses, places_of
 from crfopt.features.embeddings.clustering import cluster
-from crfopt.features.embeddings.vector_file import Vectors, read_vectors
+from crfopt.features.embeddings.vector_file import Vectors
 from crfopt.features.gazetteers.lexicon import Lexicon
-from crfopt.features.gazetteers.lexicon_file import read_lexicon
 from crfopt.features.templates.builtin import packaged_text
 from crfopt.features.templates.lookups import LEXICON, VECTOR, Lookups
 from crfopt.features.templates.template import Template
 from crfopt.tables.table import Column, Table
-from crfopt.train.arguments import check_kind
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 
 logger = logging.getLogger("crfopt")
 
@@ -28,23 +25,9 @@ _TOKENS_TO_MATCH = 1 << 20
 _POOR_SHARE = 0.3  # of tokens with a vector
 
 
-def with_files_read(shaping: Shaping, encoding: str | None = None) -> Shaping:
-    """The options with `Vectors` and a tuple of `Lexicon`s in place of paths, if they have any."""
-    vectors, given = shaping.vectors, shaping.lexicon
-    check_kind("vectors", vectors, str | os.PathLike | Vectors, "the path of a file of vectors")
-    lexicons = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    for each in lexicons:
-        check_kind("lexicon", each or "", str | os.PathLike | Lexicon, "a path, or a list of paths")
-    return dataclasses.replace(
-        shaping,
-        lexicon=tuple(e if isinstance(e, Lexicon) else read_lexicon(e, encoding) for e in lexicons),
-        vectors=read_vectors(vectors) if isinstance(vectors, str | os.PathLike) else vectors,
-    )
-
-
-def with_lookups(template: Template, shaping: Shaping, table: Table) -> Template:
+def with_lookups(template: Template, config: TrainConfig, table: Table) -> Template:
     """After `with_files_read`. The table's words decide where the classes are finest."""
-    vectors, lexicons = shaping.vectors, shaping.lexicon
+    vectors, lexicons = config.vectors, config.lexicon or ()
     template = with_usual_rules(template, bool(vectors), len(lexicons))
     template.check_columns(len(table.columns))
     classes = None
@@ -52,7 +35,7 @@ def with_lookups(template: Template, shaping: Shaping, table: Table) -> Template
         words = table.columns[_columns(template, VECTOR)[0]]
         classes = cluster(vectors, words.values)
         _report_vectors(vectors, classes, words)
-    template = template.reading(Lookups(classes, lexicons))
+    template = template.reading(Lookups(classes, tuple(lexicons)))
     for number, lexicon in enumerate(lexicons, 1):
         _report_lexicon(
             lexicon, table.columns[_columns(template, LEXICON, number)[0]], table.starts
@@ -73,11 +56,11 @@ def with_usual_rules(template: Template, vectors: bool, lexicons: int) -> Templa
     return Template.parse(text, template.source) if more else template
 
 
-def record_of(shaping: Shaping, earlier: Mapping[str, Any]) -> dict[str, Any]:
+def record_of(config: TrainConfig, earlier: Mapping[str, Any]) -> dict[str, Any]:
     """After `with_files_read`: the files' names, for the model's record."""
     names = {
-        "vectors": shaping.vectors and os.path.basename(shaping.vectors.source),
-        "lexicon": [os.path.basename(lexicon.source) for lexicon in shaping.lexicon],
+        "vectors": config.vectors and os.path.basename(config.vectors.source),
+        "lexicon": [os.path.basename(lexicon.source) for lexicon in config.lexicon or ()],
     }
     return {key: name for key in names if (name := names[key] or earlier.get(key))}
 

@@ -9,16 +9,14 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.compiler.threads import available_cores
 from crfopt.errors import CrfoptError
-from crfopt.features.dictionary import MOST_HASH_BITS
 from crfopt.features.dicts.extractor import DictExtractor, without_zeros
 from crfopt.features.dicts.hashing import learn_hashed
 from crfopt.features.dicts.table import DictTable
-from crfopt.features.templates.builtin import choose_template, resolved
+from crfopt.features.templates.builtin import choose_template, usual_min_count
 from crfopt.features.templates.extractor import Extractor, TemplateExtractor
 from crfopt.features.templates.template import Template
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.labels.partial import with_partial_labels
-from crfopt.model.model import Model, engine_of, load
 from crfopt.model.parts import Parts, Tagset
 from crfopt.model.tokenizers import tokenizer_of_model
 from crfopt.problems.crf.anchored import AnchoredProblem
@@ -29,15 +27,17 @@ from crfopt.problems.linear_models.input import precision
 from crfopt.tables.table import Table
 from crfopt.tokenize.batch import tokenizer_of_table
 from crfopt.train import inputs, lookups
-from crfopt.train.arguments import check_flag, check_kind, check_real, check_whole, sentence_weights
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.labels import extended_tagset, first_tagset
 from crfopt.train.seen_pairs import SeenPairs, seen_cells
+from crfopt.train.sources import with_files_read
+from crfopt.train.tables import sentence_weights
 from crfopt.train.task import Task
 from crfopt.train.warm_start import (
     check_agreement,
     data_checksum,
-    inherited,
+    given_to,
+    inheriting,
     moved_cells,
     moved_reads,
     moved_weights,
@@ -46,45 +46,41 @@ from crfopt.train.warm_start import (
 
 DEFAULT_C2 = 0.5
 
-_DEFAULTS = Shaping()
+_DEFAULTS = TrainConfig()
 
 
-def prepare(table: Table | DictTable, shaping: Shaping = _DEFAULTS) -> Task:
+def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
     """Extract a table's features, and set the problem up."""
-    check_options(shaping)
-    init, anchor, seen_pairs = shaping.init, shaping.anchor, shaping.seen_pairs
+    config = with_files_read(config)
+    old, anchor, seen_pairs = config.init, config.anchor, config.seen_pairs
     if table.labels is None or table.tokens == 0:
         raise CrfoptError("there are no labelled tokens to train on; give at least one sentence")
-    if anchor is not None and init is None:
+    if anchor is not None and old is None:
         raise CrfoptError("there is no model to anchor to; give --init MODEL, or leave anchor out")
 
-    old = None if init is None else engine_of(init if isinstance(init, Model) else load(init)).parts
-    shaping = lookups.with_files_read(shaping)
-    settings = settings_of(old, shaping)
-    labels = with_partial_labels(table.labels, shaping.unknown_label)
+    settings = settings_of(config, table.tokens)
+    labels = with_partial_labels(table.labels, settings["unknown_label"])
     left_out = None
     if isinstance(table, Table):
-        shaping = dataclasses.replace(shaping, template=(template := resolved(shaping.template)))
         settings |= inputs.remembered(table, old)
         given = dataclasses.replace(table, labels=labels)
-        review = inputs.review_continued(given, old) if old else inputs.review(given, template)
+        review = (
+            inputs.review_continued(given, old) if old else inputs.review(given, config.template)
+        )
         review.tell()
         left_out = review.left_out
         table = table.without(left_out or ())
     if old is None:
-        extractor, name, recodes, usual_min_count = blank_extractor(
-            table, shaping, settings["hash_bits"], left_out
-        )
-        settings["min_count"] = int(shaping.min_count or usual_min_count)
-        tagset, gold = first_tagset(labels, table.starts, shaping.iobes, recodes)
+        extractor, recodes = blank_extractor(table, config, settings, left_out)
+        tagset, gold = first_tagset(labels, table.starts, config.iobes, recodes)
     else:
-        check_agreement(old, table, shaping)
-        extractor, name = old.extractor, old.training.get("template")
+        check_agreement(old, table, config)
+        extractor = old.extractor
         tagset, gold = extended_tagset(old.tagset, labels, table.starts)
         seen_pairs = seen_pairs or old.has_seen_pairs
-    gold = gold._replace(importance=sentence_weights(shaping.sample_weight, table.sentences))
+    gold = gold._replace(importance=sentence_weights(config.sample_weight, table.sentences))
 
-    threads = int(shaping.threads or available_cores())
+    threads = int(config.threads or available_cores())
     extractor, encoded = _learn(extractor, table, settings, threads)
     layout = _layout(extractor, tagset, encoded, gold, seen_pairs, old)
     check_learnable(extractor, layout, settings["min_count"])
@@ -109,16 +105,13 @@ def prepare(table: Table | DictTable, shaping: Shaping = _DEFAULTS) -> Task:
         if anchor := bool(is_new_data if anchor is None else anchor):
             reads = moved_reads(old, tagset, layout)
             problem, start = AnchoredProblem(problem, start, slack_of(reads)), None
-    settings = {
-        "template": name,
-        **settings,
+    settings |= {
         "seen_pairs": not layout.is_dense,
-        "unknown_label": shaping.unknown_label,
         "anchored": anchor,
         "checksum": None if anchor else checksum,  # of all the data that it has seen
         "threads": problem.threads,
     }
-    penalty_given = bool(shaping.c1 or shaping.c2)
+    penalty_given = bool(config.c1 or config.c2)
     tokenizer = None
     if isinstance(table, Table):
         tokenizer = tokenizer_of_model(old) if old else tokenizer_of_table(table)
@@ -127,70 +120,54 @@ def prepare(table: Table | DictTable, shaping: Shaping = _DEFAULTS) -> Task:
     )
 
 
-def check_options(shaping: Shaping) -> None:
-    check_kind(
-        "template", shaping.template, str | os.PathLike | Template, "a name, a path or its text"
-    )
-    check_kind("seen_pairs", shaping.seen_pairs, bool | np.bool_ | SeenPairs, "True or False")
-    check_flag("iobes", shaping.iobes)
-    check_whole("threads", shaping.threads, 1)
-    check_kind("unknown_label", shaping.unknown_label, str, "a string, such as '?'")
-    check_kind("init", shaping.init, Model | str | os.PathLike, "a crfopt.Model or the path of one")
-    check_flag("anchor", shaping.anchor)
-
-
-def settings_of(old: Parts | None, shaping: Shaping) -> dict[str, Any]:
-    given, hash_bits = vars(shaping), shaping.hash_bits
-    check_whole("hash_bits", hash_bits, 1)
-    if hash_bits is not None and hash_bits > MOST_HASH_BITS:
-        raise CrfoptError(f"hash_bits is {hash_bits}; give {MOST_HASH_BITS} at most")
-    bits = old.extractor.states.hash_bits if old else hash_bits and int(hash_bits)
-    defaults = {"min_count": 1, "c1": 0.0, "c2": DEFAULT_C2, "dtype": "float32"}
-    min_count, c1, c2, dtype = (inherited(old, key, given[key], defaults[key]) for key in defaults)
-    check_whole("min_count", min_count, 1)
-    check_real("c1", c1)
-    check_real("c2", c2)
+def settings_of(config: TrainConfig, tokens: int) -> dict[str, Any]:
+    """What the model will record: each option as given, or as in the old model, or its default."""
+    old, given = config.init, config.given
+    config = inheriting(config, old, tokens) if old else config
     try:
-        dtype = precision(dtype).name
+        dtype = precision("float32" if config.dtype is None else config.dtype).name
     except TypeError:
-        raise CrfoptError(f"dtype is {dtype!r}; give float32 or float64") from None
+        raise CrfoptError(f"dtype is {config.dtype!r}; give float32 or float64") from None
+    bits = old.extractor.states.hash_bits if old else config.hash_bits
     return {
-        "min_count": int(min_count),
-        "hash_bits": bits,
-        "c1": float(c1),
-        "c2": float(c2),
+        "template": old and old.training.get("template"),
+        "min_count": int(config.min_count or 1),
+        "hash_bits": bits and int(bits),
+        "c1": float(config.c1 or 0),
+        "c2": float(DEFAULT_C2 if config.c2 is None else config.c2),
         "dtype": dtype,
-        **lookups.record_of(shaping, old.training if old else {}),
+        "unknown_label": config.unknown_label,
+        **lookups.record_of(config, old.training if old else {}),
+        "given": sorted({*given, *(given_to(old) if old else ())}),
     }
 
 
 def blank_extractor(
     table: Table | DictTable,
-    shaping: Shaping,
-    hash_bits: int | None,
+    config: TrainConfig,
+    settings: dict[str, Any],
     left_out: tuple[int, ...] | None,
-) -> tuple[Extractor, str | None, bool, int]:
-    """Also the template's name, whether it asks for IOBES, and its default `min_count`.
+) -> tuple[Extractor, bool]:
+    """Also whether its template asks for IOBES. What it chooses is entered in `settings`.
 
     The table is without the columns `left_out` already.
     """
     if isinstance(table, DictTable):
-        if shaping.template is not None:
+        if config.template is not None:
             raise CrfoptError("a template reads columns, not feature dicts; leave one of them out")
-        if shaping.vectors or shaping.lexicon:
+        if config.vectors or config.lexicon:
             message = "vectors and lexicons are read by a template, and feature dicts have none"
             raise CrfoptError(f"{message}; give tokens as strings or tuples, or leave them out")
-        return DictExtractor.blank(), None, False, 1
-    choice = choose_template(shaping.template, table)
-    template = lookups.with_lookups(choice.template, shaping, table)
-    blank = TemplateExtractor.blank(template, len(table.columns), hash_bits)
-    name = os.path.basename(choice.template.source)
-    return (
-        dataclasses.replace(blank, left_out=left_out),
-        name,
-        choice.iobes,
-        choice.min_count(table.tokens),
-    )
+        return DictExtractor.blank(), False
+    choice = choose_template(config.template, table)
+    template, name = choice.template, choice.template.source
+    usual = usual_min_count(None if isinstance(config.template, Template) else name, table.tokens)
+    if (saved := config.resumed_template) and config.template in (None, saved.source):
+        template, name = saved, saved.source
+    settings |= {"template": os.path.basename(name), "min_count": int(config.min_count or usual)}
+    template = lookups.with_lookups(template, config, table)
+    blank = TemplateExtractor.blank(template, len(table.columns), settings["hash_bits"])
+    return dataclasses.replace(blank, left_out=left_out), choice.iobes
 
 
 def _learn(

@@ -5,20 +5,23 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any
 
+import numpy as np
+
+from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
 from crfopt.labels.partial import read_labels
-from crfopt.model.model import Model, engine_of
+from crfopt.model.parts import Parts
 from crfopt.tables.from_lists import is_listlike, table_of
 from crfopt.tables.table import Table
 
 
-def reads_dicts(features: object, init: object) -> bool | None:
+def reads_dicts(features: object, init: Parts | None) -> bool | None:
     """True if the estimator's parameters say so; None leaves it to the first token."""
     if features not in ("auto", "dicts"):
         raise CrfoptError(f"features is {features!r}; give 'auto' or 'dicts'")
-    if isinstance(init, Model) and isinstance(engine_of(init).parts.extractor, DictExtractor):
+    if init and isinstance(init.extractor, DictExtractor):
         return True
     return True if features == "dicts" else None
 
@@ -55,6 +58,26 @@ def dev_table(
             raise CrfoptError("only one of X_dev and y_dev is given; pass both, or neither")
         return None
     return labelled_table(X, y, dicts, "_dev", cuts_at_nul)
+
+
+def sentence_weights(given: Iterable[float] | None, sentences: int) -> Array:
+    """A factor for each sentence's loss, or none at all if every one is 1."""
+    if given is None:
+        return np.zeros(0)
+    try:
+        weights = np.array(list(given), np.float64)
+    except (TypeError, ValueError):
+        raise CrfoptError("the sentence weights are not numbers; give one a sentence") from None
+    if weights.shape != (sentences,):
+        found = len(weights) if weights.ndim == 1 else f"an array of shape {weights.shape} as"
+        raise CrfoptError(f"there are {sentences} sentences, but {found} weights; give one each")
+    if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
+        raise CrfoptError(
+            f"sentence {bad[0]} has the weight {weights[bad[0]]}; give a finite number, 0 or more"
+        )
+    if not weights.any():
+        raise CrfoptError("every sentence has the weight zero; give some a positive one")
+    return np.zeros(0) if np.all(weights == 1) else weights
 
 
 def _peek(X: Any) -> tuple[Any, Any]:

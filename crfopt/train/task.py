@@ -15,16 +15,13 @@ from crfopt.features.templates.extractor import Extractor
 from crfopt.labels.partial import PartialColumn, with_partial_labels
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import rules_for
-from crfopt.model.model import Model
 from crfopt.model.parts import Parts, Tagset
 from crfopt.optimizers import optimizer_class
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.tables.table import Table
-from crfopt.train.arguments import check_budget
-from crfopt.train.checkpoint import Checkpoint
 from crfopt.train.loop import minimize
-from crfopt.train.trace import Record, Result
+from crfopt.train.trace import Result
 from crfopt.version import __version__
 
 
@@ -69,44 +66,16 @@ class Task:
         optimizer: str = "auto",
         settings: Mapping[str, Any] | None = None,
         *,
-        passes: int | None = None,
         tol: float | None = None,
         seed: int = 0,
         dev: Table | DictTable | None = None,
-        callback: Callable[[Record, Array], bool | None] | None = None,
-        checkpoint: Checkpoint | None = None,
-        trace_objective: bool = True,
-    ) -> tuple[Model, Result]:
+        **run: Any,
+    ) -> tuple[Parts, Result]:
         """Run an optimizer as `minimize` does. An interrupted run yields its best model too."""
-        check_budget(optimizer, settings, passes, tol, seed)
         if self.penalty_given and not optimizer_class(optimizer).minimizes_objective:
             raise CrfoptError(f"{optimizer} applies no penalty; leave out c1 and c2")
-        result = self._minimize(
-            optimizer,
-            settings,
-            passes=passes,
-            tol=tol,
-            seed=seed,
-            start=self.start,
-            dev_score=None if dev is None else self.scorer(dev),
-            callback=callback,
-            checkpoint=checkpoint,
-            trace_objective=trace_objective,
-        )
-        return self.model_of(result, optimizer, settings, tol, seed), result
-
-    def _minimize(self, optimizer: str, settings: Mapping[str, Any] | None, **run: Any) -> Result:
-        return minimize(self.problem, optimizer, settings, **run)
-
-    def model_of(
-        self,
-        result: Result,
-        optimizer: str,
-        settings: Mapping[str, Any] | None,
-        tol: float | None = None,
-        seed: int = 0,
-    ) -> Model:
-        """The model that a run found, with a record of how."""
+        run |= {"start": self.start, "dev_score": None if dev is None else self.scorer(dev)}
+        result = self._minimize(optimizer, settings, tol=tol, seed=seed, **run)
         training = {
             **self.settings,
             "optimizer": optimizer,
@@ -121,6 +90,8 @@ class Task:
         weights = self.model_weights(result.weights)
         reads = np.minimum(self.problem.row_counts() + self.earlier_reads, 0xFFFF).astype(np.uint16)
         layout = self.problem.layout
-        return Model(
-            Parts(self.extractor, self.tagset, layout, weights, training, reads, self.tokenizer)
-        )
+        parts = Parts(self.extractor, self.tagset, layout, weights, training, reads, self.tokenizer)
+        return parts, result
+
+    def _minimize(self, optimizer: str, settings: Mapping[str, Any] | None, **run: Any) -> Result:
+        return minimize(self.problem, optimizer, settings, **run)

@@ -1,5 +1,6 @@
 """Carrying a trained model's options and weights over to a task with more attributes and labels."""
 
+import dataclasses
 import functools
 import zlib
 from typing import Any
@@ -12,27 +13,33 @@ from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.gazetteers.lexicon import Lexicon
 from crfopt.features.strings import Strings
-from crfopt.features.templates.builtin import choose_template, is_built_in
+from crfopt.features.templates.builtin import (
+    TOKENS_TO_PRUNE,
+    choose_template,
+    is_built_in,
+    usual_min_count,
+)
 from crfopt.features.templates.lookups import Lookups
 from crfopt.kernels.layout import Layout
 from crfopt.model.parts import Parts, Tagset
 from crfopt.problems.crf.routines import Gold
 from crfopt.tables.table import Table
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.lookups import with_usual_rules
 
+_INHERITED = ("min_count", "c1", "c2", "dtype", "unknown_label")
 _STIFFNESS = 0.1  # per read; chosen on a held-out part of JNLPBA's training set
 _TOKENS_AT_A_TIME = 1 << 20
 
 
-def check_agreement(old: Parts, table: Table | DictTable, shaping: Shaping) -> None:
+def check_agreement(old: Parts, table: Table | DictTable, config: TrainConfig) -> None:
     """Refuse options that would change what the old weights mean."""
-    extractor, template, hash_bits = old.extractor, shaping.template, shaping.hash_bits
-    iobes, seen_pairs = shaping.iobes, shaping.seen_pairs
+    extractor, template, hash_bits = old.extractor, config.template, config.hash_bits
+    iobes, seen_pairs = config.iobes, config.seen_pairs
     if template is not None and not _has_template(old, template, table):
         raise _conflict("another template", "--template")
     _check_lookups(
-        Lookups() if isinstance(extractor, DictExtractor) else extractor.template.lookups, shaping
+        Lookups() if isinstance(extractor, DictExtractor) else extractor.template.lookups, config
     )
     if hash_bits is not None and hash_bits != (bits := extractor.states.hash_bits):
         raise _conflict(f"hashes of {bits} bits" if bits else "no hashing", "--hash-bits")
@@ -60,9 +67,9 @@ def _has_template(old: Parts, given: Any, table: Table | DictTable) -> bool:
     )
 
 
-def _check_lookups(held: Lookups, shaping: Shaping) -> None:
+def _check_lookups(held: Lookups, config: TrainConfig) -> None:
     """The model holds its own, so any that are given again must be the same."""
-    vectors, lexicons = shaping.vectors, shaping.lexicon
+    vectors, lexicons = config.vectors, config.lexicon or ()
     if vectors and vectors.checksum != (held.vectors and held.vectors.checksum):
         raise _conflict("other vectors" if held.vectors else "no vectors", "--vectors")
     are_same = len(lexicons) == len(held.lexicons) and all(
@@ -72,11 +79,28 @@ def _check_lookups(held: Lookups, shaping: Shaping) -> None:
         raise _conflict("other lexicons" if held.lexicons else "no lexicon", "--lexicon")
 
 
-def inherited(old: Parts | None, name: str, given: Any, default: Any) -> Any:
-    """An option as given, or else as the old model was trained, or else its default."""
-    if given is None and old is not None:
-        given = old.training.get(name)
-    return default if given is None else given
+def given_to(old: Parts) -> list[str]:
+    """The options that the model's user chose, as `TrainConfig.given` listed them.
+
+    Formats 1 and 2 do not say. Only `min_count` was ever chosen by the data, and then it was 2 or
+    less, under a built-in template; the bias is read once by each token, so it counts them.
+    """
+    record = old.training
+    if isinstance(given := record.get("given"), list):
+        return list(map(str, given))
+    tokens = TOKENS_TO_PRUNE if old.reads is None else int(old.reads.max(initial=0))
+    usual = usual_min_count(record.get("template"), tokens)
+    return [] if record.get("min_count", usual) in (1, usual) else ["min_count"]
+
+
+def inheriting(config: TrainConfig, old: Parts, tokens: int) -> TrainConfig:
+    """With the old model's options for those left out. What suited its data need not suit these."""
+    left_out = (name for name in _INHERITED if getattr(config, name) is None)
+    kept: dict[str, Any] = {name: old.training.get(name) for name in left_out}
+    if kept.get("min_count") and "min_count" not in given_to(old):
+        usual = usual_min_count(old.training.get("template"), tokens)
+        kept["min_count"] = 1 if usual == 1 else kept["min_count"]
+    return dataclasses.replace(config, **kept)
 
 
 def data_checksum(table: Table | DictTable, gold: Gold) -> int:

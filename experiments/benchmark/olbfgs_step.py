@@ -18,7 +18,7 @@ from crfopt.compiler.vector import load, splat, total
 from crfopt.io.corpora import load_corpus
 from crfopt.optimizers.shared.mean_form import add_mean, even_batches
 from crfopt.problems.oracle import Oracle
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import choose_optimizer
 from crfopt.train.preparation import prepare
 from experiments import common
@@ -53,7 +53,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def measure(corpus: str, far_bytes: int) -> list[object]:
-    problem = prepare(load_corpus(corpus)[0], Shaping("basic", min_count=3, threads=1)).problem
+    problem = prepare(load_corpus(corpus)[0], TrainConfig("basic", min_count=3, threads=1)).problem
     method = choose_optimizer(problem, "olbfgs", {}, seed=0)
     method.start(problem.new_vector())
     examples = np.resize(method.shuffled(), STEPS * method.batch)

@@ -15,7 +15,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
 from crfopt.train.trace import Record
@@ -70,7 +70,7 @@ def experiment(arguments: argparse.Namespace) -> None:
     goal = QUICK if arguments.quick else FULL
     entries = checked_entries({name: parse(name) for name in ["sgd", *arguments.optimizers]})
     train, test = load_corpus(goal.corpus)
-    task = prepare(train, Shaping("basic", min_count=3, threads=1))
+    task = prepare(train, TrainConfig("basic", min_count=3, threads=1))
     problem, score = task.problem, task.scorer(test)
 
     rows: list[list[object]] = []

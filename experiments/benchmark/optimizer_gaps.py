@@ -20,7 +20,7 @@ from crfopt.io.reader import read_table
 from crfopt.problems.base import Problem
 from crfopt.problems.linear_models.problem import Logistic
 from crfopt.tables.table import Table
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import choose_optimizer, minimize
 from crfopt.train.preparation import prepare
 from experiments import common
@@ -35,7 +35,7 @@ TOLERANCE = 1e-4  # of the optimum
 
 
 def chain(table: Table, template: str) -> Problem:
-    return prepare(table, Shaping(template, min_count=3, threads=1)).problem
+    return prepare(table, TrainConfig(template, min_count=3, threads=1)).problem
 
 
 def corpus_file(name: str) -> Table:

@@ -13,7 +13,7 @@ from crfopt.kernels.rows import mix_row, prefetch_row
 from crfopt.kernels.terms import PREFETCH_DISTANCE
 from crfopt.model.model import engine_of
 from crfopt.problems.crf.problem import ChainProblem
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
 from experiments.benchmark.bench import Bench, Row, seconds
@@ -23,7 +23,7 @@ _PROJECTED_CORES = 16
 
 def kernel(bench: Bench) -> Iterator[Row]:
     one, two = (
-        prepare(bench.train, Shaping("basic", threads=threads)).problem for threads in (1, 2)
+        prepare(bench.train, TrainConfig("basic", threads=threads)).problem for threads in (1, 2)
     )
     weights, out = minimize(one).weights, one.new_vector()
     pairs = [

@@ -21,7 +21,7 @@ from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.task import prepare_on
 from crfopt.io.corpora import load_corpus
 from crfopt.tables.table import Table
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 from crfopt.train.task import Task
 from experiments import common
@@ -119,13 +119,13 @@ def experiment(arguments: argparse.Namespace) -> None:
     with local_cluster() as client:
         for optimizer, options in _OPTIONS.items():
             options = options | {"c2": 10.0} if arguments.quick else options  # to converge soon
-            here = prepare(train, Shaping(**options, threads=1))
-            there = prepare_on(Cluster(client), train, Shaping(**options))
+            here = prepare(train, TrainConfig(**options, threads=1))
+            there = prepare_on(Cluster(client), train, TrainConfig(**options))
             if arguments.only != "costs":
                 tasks = {"one process": here, f"{WORKERS} workers": there}
                 if optimizer == "auto":
                     many = with_shards(client, MANY_SHARDS)
-                    tasks[f"{MANY_SHARDS} shards"] = prepare_on(many, train, Shaping(**options))
+                    tasks[f"{MANY_SHARDS} shards"] = prepare_on(many, train, TrainConfig(**options))
                 for place, task in tasks.items():
                     results.append(
                         [optimizer, place, *outcome(task, test, optimizer, arguments.quick)]

@@ -9,7 +9,7 @@ import numpy as np
 
 import crfopt
 from crfopt.io.corpora import load_corpus
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
 from experiments.benchmark import peer
@@ -63,7 +63,7 @@ def folds(bench: Bench) -> Iterator[Row]:
 
 
 def optimum(bench: Bench) -> Iterator[Row]:
-    problem = prepare(bench.train, Shaping("basic")).problem
+    problem = prepare(bench.train, TrainConfig("basic")).problem
     trace = minimize(problem, "lbfgs").trace
     target = round(1.001 * trace[-1].objective, 1)
     iteration = float(np.median(np.diff([record.seconds for record in trace])))

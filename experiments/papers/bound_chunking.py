@@ -12,7 +12,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
 from crfopt.tables.table import Column, Table
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
 from crfopt.train.trace import Record, Result
@@ -38,11 +38,11 @@ def run_for_a_minute(problem: Problem, name: str, passes: int) -> Result:
 
 def experiment(arguments: argparse.Namespace) -> None:
     train, test = load_corpus("sample" if arguments.quick else "conll2000-np")
-    tiny = prepare(first_sentences(train, 3), Shaping(template="basic", threads=1))
+    tiny = prepare(first_sentences(train, 3), TrainConfig(template="basic", threads=1))
     task = (
         tiny
         if arguments.quick
-        else prepare(train, Shaping(template="basic", min_count=3, threads=1))
+        else prepare(train, TrainConfig(template="basic", min_count=3, threads=1))
     )
     score, rows = task.scorer(test), []
     for name in [arguments.only] if arguments.only else METHODS:

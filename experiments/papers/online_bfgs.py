@@ -15,7 +15,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.errors import DivergenceError
 from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
 from crfopt.train.trace import Record
@@ -127,7 +127,7 @@ def crf_experiment(out: Path, quick: bool) -> None:
     for study, row in zip(studies, panels, strict=True):
         train, test = load_corpus(study.corpus)
         task = prepare(
-            train, Shaping(study.template, min_count=study.min_count, iobes=False, threads=1)
+            train, TrainConfig(study.template, min_count=study.min_count, iobes=False, threads=1)
         )
         problem, score, curves = task.problem, task.scorer(test), {}
         for label, entry in methods(study).items():

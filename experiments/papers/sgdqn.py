@@ -24,7 +24,7 @@ from crfopt.errors import CrfoptError
 from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
 from crfopt.problems.linear_models.problem import Svm
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import choose_optimizer, minimize
 from crfopt.train.preparation import prepare
 from crfopt.train.trace import Record
@@ -169,7 +169,7 @@ def study(data: Dataset, steps: Sequence[float], passes: int) -> Study:
 
 def crf_table(quick: bool, passes: int) -> str:
     train, test = load_corpus("sample" if quick else "conll2000")
-    task = prepare(train, Shaping("basic", min_count=3, threads=1))
+    task = prepare(train, TrainConfig("basic", min_count=3, threads=1))
     score, steps = task.scorer(test), [0.1] if quick else common.step_grid(0.05, 0.5, 3)
     rows = []
     for label in CRF_METHODS:

@@ -182,7 +182,7 @@ def test_learning_keeps_old_numbers_and_drops_rare_attributes():
 
 def test_a_dict_model_is_saved_inspected_and_refused_by_the_commands(tmp_path, capsys):
     X, y = toy_dicts(40)
-    model, _ = prepare(dict_table(X, y)).train("lbfgs", passes=20)
+    model = crfopt.Model(prepare(dict_table(X, y)).train("lbfgs", passes=20)[0])
     model.save(path := tmp_path / "model")
     for copy in (crfopt.load(path), pickle.loads(pickle.dumps(model))):
         assert copy.predict([*X, []]) == [*y, []]

@@ -18,7 +18,7 @@ from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.task import prepare_on
 from crfopt.io import reader
 from crfopt.io.options import ReadOptions
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 from experiments.benchmark import scale_cluster
 from tests.support import layouts
@@ -85,9 +85,9 @@ def test_auto_nears_the_optimum_on_long_sequences_and_on_many_shards(client, seq
     if sequences:
         cuts = np.linspace(0, table.sentences, sequences + 1).astype(int)
         table = dataclasses.replace(table, starts=table.starts[cuts])
-    shaping = Shaping(TEMPLATE)
-    here = prepare(table, shaping)
-    there = prepare_on(scale_cluster.with_shards(client, count), table, shaping)
+    config = TrainConfig(TEMPLATE)
+    here = prepare(table, config)
+    there = prepare_on(scale_cluster.with_shards(client, count), table, config)
     assert len(there.problem.parts) == count
     least = here.train("lbfgs")[1].objective
     plain = {"margin": False}  # a margin aims beside J's optimum

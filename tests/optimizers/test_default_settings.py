@@ -1,7 +1,7 @@
 import pytest
 
 from crfopt.io.corpora import load_corpus
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
 
@@ -9,7 +9,7 @@ from crfopt.train.preparation import prepare
 @pytest.fixture(scope="module")
 def base_np(corpora):
     train, test = load_corpus("conll2000-np")
-    task = prepare(train, Shaping("basic", min_count=3, threads=1))
+    task = prepare(train, TrainConfig("basic", min_count=3, threads=1))
     return task.problem, task.scorer(test)
 
 

@@ -6,7 +6,7 @@ import pytest
 from crfopt.features.evidence import evidence
 from crfopt.problems.oracle import Operation
 from crfopt.tables.table import Column, Table
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 
 RANDOM = np.random.default_rng(0)
@@ -43,6 +43,7 @@ def test_evidence_is_near_the_mutual_information():
         (RANDOM.integers(900, size=TOKENS), "words", 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:left out of the inputs")
 def test_a_column_is_read_as_closely_as_it_deserves(cells, template, inputs):
     task = prepare(table_with(cells))
     assert (task.settings["template"], task.extractor.inputs) == (template, inputs)
@@ -54,6 +55,6 @@ def test_a_missed_span_costs_most_and_partial_labels_have_no_margin():
     assert task.tagset.states == ("O", "S-X", "S-Y")
     assert task.problem.gold.margins.tolist() == [[0, 1.5, 1.5], [3, 0, 2.5], [3, 2.5, 0]]
     partial = prepare(
-        Table((words,), starts, Column.of(["B-X", "?", "O"])), Shaping(unknown_label="?")
+        Table((words,), starts, Column.of(["B-X", "?", "O"])), TrainConfig(unknown_label="?")
     )
     assert Operation.MARGIN in task.problem.operations - partial.problem.operations

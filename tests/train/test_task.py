@@ -10,16 +10,19 @@ import crfopt
 from crfopt.cli import run
 from crfopt.errors import CrfoptError
 from crfopt.labels import schemes
+from crfopt.model.model import Model
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.expanded import ExpandedProblem
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 from tests.support.chains import exact_derivatives, random_chain, random_weights
 from tests.support.tasks import TEMPLATE, dict_table, row_table, toy_dicts, toy_rows
 
 
 def fit(X, y, template=TEMPLATE, **options):
-    return prepare(row_table(X, y), Shaping(template, **options)).train("lbfgs", tol=1e-6)
+    task = prepare(row_table(X, y), TrainConfig(template, **options))
+    parts, result = task.train("lbfgs", tol=1e-6)
+    return Model(parts), result
 
 
 def weights_of(model):
@@ -46,7 +49,7 @@ def test_seen_pairs_are_those_in_the_data():
 
 def test_seen_pairs_of_partial_labels():
     X, y = [[["a"], ["b"], ["c"], ["d"]]], [["A", {"B", "C"}, None, "C"]]
-    task = prepare(dict_table(X, y), Shaping(seen_pairs=True))
+    task = prepare(dict_table(X, y), TrainConfig(seen_pairs=True))
     assert pairs_of(task) == {("a", "A"), ("b", "B"), ("b", "C"), ("d", "C")}
 
 
@@ -86,7 +89,7 @@ def test_partial_labels_teach_and_keep_their_scheme():
 def test_partial_labels_admit_the_states_of_the_labellings_that_agree(iobes):
     model, _ = fit(*toy_rows(60, noise=0.5), iobes=iobes)
     words, known = ["blur"] * 4, ["B-PER", None, {"I-PER", "O"}, "O"]
-    task = prepare(row_table([words], [known]), Shaping(init=model))
+    task = prepare(row_table([words], [known]), TrainConfig(init=model))
     states = task.tagset.states
     problem = task.problem.plain
     start, move, end = schemes.allowed_moves(states, "IOBES")
@@ -147,9 +150,9 @@ def test_old_weights_move_to_their_new_places(seen_pairs):
 
 def test_the_same_data_continues_to_the_same_optimum():
     table = dict_table(*toy_dicts(50, noise=0.3))
-    _, cold = prepare(table, Shaping(c2=0.2)).train("lbfgs", tol=1e-6)
-    early, stopped = prepare(table, Shaping(c2=0.2)).train("lbfgs", passes=4)
-    task = prepare(table, Shaping(init=early))
+    _, cold = prepare(table, TrainConfig(c2=0.2)).train("lbfgs", tol=1e-6)
+    early, stopped = prepare(table, TrainConfig(c2=0.2)).train("lbfgs", passes=4)
+    task = prepare(table, TrainConfig(init=early))
     assert task.problem.objective(task.start) == pytest.approx(stopped.objective)
     assert task.train("lbfgs", tol=1e-6)[1].objective == pytest.approx(cold.objective, rel=1e-5)
 
@@ -168,7 +171,7 @@ def test_the_same_data_continues_to_the_same_optimum():
 def test_conflicts_with_the_old_model(y, options, message):
     old, _ = fit(*toy_rows(20), iobes=True)
     with pytest.raises(CrfoptError, match=message):
-        prepare(row_table([["a", "b"]], [y]), Shaping(init=old, **options))
+        prepare(row_table([["a", "b"]], [y]), TrainConfig(init=old, **options))
 
 
 @pytest.mark.parametrize(
@@ -191,7 +194,7 @@ def test_conflicts_with_the_old_model(y, options, message):
 )
 def test_bad_arguments(options, message):
     with pytest.raises(CrfoptError, match=message):
-        prepare(row_table([["aa", "bb"], ["cc"]], [["B-X", "I-X"], ["O"]]), Shaping(**options))
+        prepare(row_table([["aa", "bb"], ["cc"]], [["B-X", "I-X"], ["O"]]), TrainConfig(**options))
 
 
 def write(path, X, y):

@@ -22,7 +22,7 @@ COLUMNS_READ |= {name: COLUMNS_READ.get(name.removesuffix("-1"), 1) for name in 
 _CHARACTER_SHARE = 0.9  # of tokens that are one character long, in data that is characters
 _DECISIVE = 0.4  # nats a token; POS tags give 1.2 on chunks, 0.7 on noun phrases, 0.1 on names
 _MOST_TAGS = 1000
-_TOKENS_TO_PRUNE = 50_000
+TOKENS_TO_PRUNE = 50_000
 _COLUMNS_IN_WINDOWS = 275  # at 7 rules each; more would not fit in a template
 _MOST_COLUMNS = 1800  # at one rule each
 
@@ -30,11 +30,12 @@ _MOST_COLUMNS = 1800  # at one rule each
 class Choice(NamedTuple):
     template: Template
     iobes: bool  # whether span labels are recoded unless the user says otherwise
-    prunes: bool = False  # whether it suits a large corpus to drop attributes seen once
 
-    def min_count(self, tokens: int) -> int:
-        """The default for a corpus of this size."""
-        return 2 if self.prunes and tokens >= _TOKENS_TO_PRUNE else 1
+
+def usual_min_count(template: object, tokens: int) -> int:
+    """With the rich templates, it suits a large corpus to drop the attributes seen once."""
+    is_rich = is_built_in(template) and template not in _BASIC
+    return 2 if is_rich and tokens >= TOKENS_TO_PRUNE else 1
 
 
 def packaged_text(name: str) -> str:
@@ -87,8 +88,7 @@ def choose_template(given: str | os.PathLike[str] | Template | None, table: Tabl
             message = f"a built-in template reads up to {_MOST_COLUMNS:,} input columns"
             raise CrfoptError(f"{message}, not {len(table.columns):,}; give --input-columns")
         text = builtin_text(given, len(table.columns))
-        is_rich = given not in _BASIC
-        return Choice(Template.parse(text, given), iobes=is_rich, prunes=is_rich)
+        return Choice(Template.parse(text, given), iobes=given not in _BASIC)
     return Choice(given, iobes=False)
 
 

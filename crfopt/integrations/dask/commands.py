@@ -1,12 +1,10 @@
 """`crfopt train` and `crfopt tag` on a cluster, for Python."""
 
-import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from crfopt.errors import CrfoptError
-from crfopt.features.templates.builtin import resolved
 from crfopt.integrations.dask.cluster import Cluster
 from crfopt.integrations.dask.shards import Files
 from crfopt.integrations.dask.task import check_supported, prepare_on
@@ -15,48 +13,28 @@ from crfopt.io.options import ReadOptions
 from crfopt.io.reader import read_table
 from crfopt.model.model import Model, engine_of
 from crfopt.model.reading import blocks_for
-from crfopt.train.arguments import check_budget, check_kind
-from crfopt.train.config import Shaping, Solving
-from crfopt.train.fitting import fit
+from crfopt.train.arguments import check_kind
+from crfopt.train.config import TrainConfig
+from crfopt.train.fitting import fit_to_the_end
 from crfopt.train.inputs import reading_for
-from crfopt.train.preparation import check_options
-from crfopt.train.trace import Status
+from crfopt.train.sources import with_files_read
 
 
 def train(
-    client: Any,
-    paths: Source | Sequence[Source],
-    *,
-    optimizer: str = "auto",
-    settings: Mapping[str, Any] | None = None,
-    passes: int | None = None,
-    tol: float | None = None,
-    seed: int = 0,
-    dev: Source | None = None,
-    **options: Any,
+    client: Any, paths: Source | Sequence[Source], *, dev: Source | None = None, **options: Any
 ) -> Model:
     """Train on labelled files that the workers of a `distributed.Client` read for themselves.
 
     The keywords are the parameters of `crfopt.CRF` and of `crfopt.read_conll`, and a `dev` file.
     """
-    check_budget(optimizer, settings, passes, tol, seed)
     reading = ReadOptions(**{name: options.pop(name, None) for name in ReadOptions.names()})
-    shaping = Shaping.exactly(options)
-    check_options(shaping)
-    shaping = dataclasses.replace(shaping, template=resolved(shaping.template, reading.encoding))
-    reading = reading_for(shaping.template, reading)
-    check_supported(optimizer, shaping)
+    check_supported(config := TrainConfig.of(options))
+    config = with_files_read(config, reading.encoding)
+    reading = reading_for(config.template, reading)
     dev_table = None if dev is None else read_table([dev], reading)
-    model, result = fit(
-        Files.of(paths, reading),
-        shaping,
-        Solving(optimizer, settings, passes, tol, seed),
-        dev=dev_table,
-        preparer=functools.partial(prepare_on, Cluster(client)),
-    )
-    if result.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return model
+    preparer = functools.partial(prepare_on, Cluster(client))
+    parts, _ = fit_to_the_end(Files.of(paths, reading), config, dev=dev_table, preparer=preparer)
+    return Model(parts)
 
 
 def tag(
@@ -77,7 +55,7 @@ def tag(
 
 
 def _labels(model: Model, reading: ReadOptions, well_formed: bool, path: str) -> list[list[str]]:
-    labels = []
-    for block in blocks_for(engine_of(model).parts, path, reading):
-        labels += engine_of(model).tag(block.table, 1, well_formed).by_sentence(block.table.starts)
+    engine, labels = engine_of(model), []
+    for block in blocks_for(engine.parts, path, reading):
+        labels += engine.tag(block.table, 1, well_formed).by_sentence(block.table.starts)
     return labels

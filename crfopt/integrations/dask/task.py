@@ -13,7 +13,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.tally import Tally, total
-from crfopt.features.templates.builtin import fitting_name, resolved
+from crfopt.features.templates.builtin import fitting_name
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.integrations.dask.auto import Auto
 from crfopt.integrations.dask.cluster import Cluster
@@ -28,15 +28,15 @@ from crfopt.tables.chunks import selected
 from crfopt.tables.table import Column, Table
 from crfopt.tokenize.batch import tokenizer_of_table
 from crfopt.train import inputs, preparation
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.labels import gold_of, tagset_of
-from crfopt.train.lookups import with_files_read
 from crfopt.train.loop import minimize
 from crfopt.train.seen_pairs import SeenPairs, seen_cells, union
+from crfopt.train.sources import with_files_read
 from crfopt.train.task import Task
 from crfopt.train.trace import Result
 
-_DEFAULTS = Shaping()
+_DEFAULTS = TrainConfig()
 _OPTIMIZERS = ("auto", "lbfgs")
 _ONE_MACHINE_ONLY = {
     "init": "continuing from a model",
@@ -46,15 +46,15 @@ _ONE_MACHINE_ONLY = {
 }
 
 
-def check_supported(optimizer: object = "auto", shaping: Shaping = _DEFAULTS) -> None:
+def check_supported(config: TrainConfig) -> None:
     """Refuse what a cluster cannot do, before it is asked for anything."""
-    if optimizer not in _OPTIMIZERS:
+    if (optimizer := config.optimizer) not in _OPTIMIZERS:
         raise CrfoptError(
             f"{optimizer} cannot run on a cluster, as its steps must follow one another; "
             f"use {' or '.join(_OPTIMIZERS)}, or train on one machine"
         )
     for name, job in _ONE_MACHINE_ONLY.items():
-        if getattr(shaping, name) is not None:
+        if getattr(config, name) is not None:
             raise _unsupported(job)
 
 
@@ -65,7 +65,7 @@ def _unsupported(job: str) -> CrfoptError:
 @dataclass(frozen=True)
 class ClusterTask(Task):
     def _minimize(self, optimizer: str, settings: Mapping[str, Any] | None, **run: Any) -> Result:
-        check_supported(optimizer)
+        check_supported(TrainConfig(optimizer=optimizer))
         if optimizer != "auto":
             return super()._minimize(optimizer, settings, **run)
         return minimize(self.problem, Auto, settings, **run)
@@ -81,18 +81,16 @@ class _Survey(NamedTuple):
 
 
 def prepare_on(
-    cluster: Cluster, corpus: Files | Table | DictTable, shaping: Shaping = _DEFAULTS
+    cluster: Cluster, corpus: Files | Table | DictTable, config: TrainConfig = _DEFAULTS
 ) -> ClusterTask:
-    """As `prepare`, but `shaping.threads` counts for each worker."""
-    check_supported(shaping=shaping)
-    preparation.check_options(shaping)
+    """As `prepare`, but `config.threads` counts for each worker."""
+    check_supported(config)
     if isinstance(corpus, DictTable):
         raise _unsupported("training on feature dicts")
     if isinstance(corpus, Table) and isinstance(corpus.labels, PartialColumn):
         raise _unsupported(_ONE_MACHINE_ONLY["unknown_label"])
-    shaping = with_files_read(shaping)
-    given = resolved(shaping.template)
-    tables, surveys = _survey_all(cluster, corpus, given)
+    config = with_files_read(config)
+    tables, surveys = _survey_all(cluster, corpus, config.template)
     homes = cluster.homes_of(tables)
 
     label_counts = functools.reduce(
@@ -103,14 +101,12 @@ def prepare_on(
         check_labels(outline, corpus.paths[0] + ", ..." * (len(corpus.paths) > 1))
     review = min((survey.review for survey in surveys), key=lambda each: len(each.left_out or ()))
     review.tell()
-    settings = preparation.settings_of(None, shaping) | inputs.remembered(outline)
-    shaping = replace(shaping, template=given or _most_fitting(surveys))
-    blank, name, recodes, usual = preparation.blank_extractor(
-        outline.without(review.left_out or ()), shaping, settings["hash_bits"], review.left_out
-    )
-    settings["min_count"] = int(shaping.min_count or usual)
+    settings = preparation.settings_of(config, outline.tokens) | inputs.remembered(outline)
+    config = replace(config, template=config.template or _most_fitting(surveys))
+    kept = outline.without(review.left_out or ())
+    blank, recodes = preparation.blank_extractor(kept, config, settings, review.left_out)
     assert isinstance(blank, TemplateExtractor)
-    tagset = tagset_of(label_counts, shaping.iobes, recodes)
+    tagset = tagset_of(label_counts, config.iobes, recodes)
 
     tallies = cluster.map(homes, blank.tally, tables)
     whole = cluster.reduce(_add_tallies, tallies, homes)
@@ -119,11 +115,11 @@ def prepare_on(
     extractor = cluster.result(learning)
 
     layout = preparation.dense_layout(extractor, tagset)
-    threads = int(shaping.threads or cluster.threads)
+    threads = int(config.threads or cluster.threads)
     encode = functools.partial(_encode, tagset, layout, settings["dtype"], threads)
     shards = cluster.map(homes, encode, cluster.send(extractor, homes), tables)
     del tables, learning
-    if shaping.seen_pairs:
+    if config.seen_pairs:
         cells = cluster.map(homes, _seen_cells, shards)
         layout = layout.keeping(cluster.result(cluster.reduce(union, cells, homes)))
         shards = cluster.map(homes, _laid_out, shards, cluster.send(layout, homes))
@@ -131,8 +127,7 @@ def prepare_on(
 
     penalty = {key: settings[key] for key in ("c1", "c2", "dtype")}
     problem: Any = ClusterProblem(cluster, shards, layout, **penalty)
-    record = {"seen_pairs": not layout.is_dense, "threads": threads, "shards": len(shards)}
-    settings = {"template": name, **settings, **record}
+    settings |= {"seen_pairs": not layout.is_dense, "threads": threads, "shards": len(shards)}
     return ClusterTask(
         extractor, tagset, problem, settings, False, outline.tokens, tokenizer=surveys[0].tokenizer
     )

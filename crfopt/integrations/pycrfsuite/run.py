@@ -11,10 +11,10 @@ from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.pycrfsuite.log import Follower, TrainingLog
 from crfopt.integrations.pycrfsuite.plan import Plan
 from crfopt.labels.partial import allowed_by
-from crfopt.model.model import Model, engine_of
+from crfopt.model.model import Model
 from crfopt.model.parts import Parts
 from crfopt.storage import FilePath
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 from crfopt.train.trace import Result
 
@@ -34,7 +34,7 @@ def run(
     announce("start", "")
     table, dev = tables()
     assert table.labels is not None
-    task = prepare(table, Shaping(c1=plan.c1, c2=plan.c2, seen_pairs=plan.seen_pairs))
+    task = prepare(table, TrainConfig(c1=plan.c1, c2=plan.c2, seen_pairs=plan.seen_pairs))
     labels = list(dict.fromkeys(label for each in allowed_by(table.labels) for label in each))
     del table
 
@@ -44,8 +44,8 @@ def run(
     announce("prepared", "")
     follower = Follower(task, plan, dev, log, announce)
     passes = sys.maxsize  # the follower counts iterations
-    model, result = task.train(plan.optimizer, plan.settings, passes=passes, callback=follower)
-    model = Model(_in_order(engine_of(model).parts, labels))
+    parts, result = task.train(plan.optimizer, plan.settings, passes=passes, callback=follower)
+    model = Model(_in_order(parts, labels))
 
     trained = time.perf_counter()
     log.training_seconds = trained - prepared
@@ -59,9 +59,9 @@ def run(
 
 def _in_order(parts: Parts, labels: Sequence[str]) -> Parts:
     """With its states in that order, so that ties fall as they do in CRFsuite."""
-    layout, first_move = parts.layout, parts.layout.state_rows
+    layout, first_transition = parts.layout, parts.layout.state_rows
     places = np.array([labels.index(state) for state in parts.tagset.states])
-    row_places = np.append(np.arange(first_move), first_move + places)
+    row_places = np.append(np.arange(first_transition), first_transition + places)
     rows, columns = layout.cells(np.arange(layout.parameters))
     cells = row_places[rows] * layout.labels + places[columns]
     order = np.argsort(cells, kind="stable")

@@ -23,8 +23,7 @@ from crfopt.model.model import Model, engine_of, load
 from crfopt.model.sentence import columns_of
 from crfopt.storage import FilePath, check_writable
 from crfopt.tables.from_lists import is_listlike, lists_of
-from crfopt.train.arguments import sentence_weights
-from crfopt.train.tables import dev_table, labelled_table
+from crfopt.train.tables import dev_table, labelled_table, sentence_weights
 
 Sentences = Iterable[Any]
 

@@ -9,7 +9,7 @@ import crfopt
 from crfopt.features.embeddings.vector_file import Vectors, read_vectors
 from crfopt.tables.chunks import selected
 from crfopt.tables.table import Table
-from crfopt.train.config import Shaping
+from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 from experiments import common
 from experiments.benchmark import accuracy
@@ -27,8 +27,8 @@ def _vectors(train: Table, unlabelled: str | None) -> Vectors:
         return read_vectors(vectors)
 
 
-def _scores(train: Table, scored: Table, shaping: Shaping, seeds: int) -> str:
-    task = prepare(train, shaping)
+def _scores(train: Table, scored: Table, config: TrainConfig, seeds: int) -> str:
+    task = prepare(train, config)
     score = task.scorer(scored)
     found = [100 * score(task.train(seed=seed)[1].weights) for seed in range(seeds)]
     return f"{statistics.mean(found):.2f}"
@@ -38,11 +38,11 @@ def _cells(name: str, arguments: argparse.Namespace) -> Iterator[str]:
     corpus = TASKS[name]()
     train, scored = corpus.split(arguments.test)
     few = selected(train, range(0, train.sentences, train.sentences // _FEW or 1)[:_FEW])
-    shapings = [Shaping()]
+    configs = [TrainConfig()]
     if arguments.vectors:
-        shapings.append(Shaping(vectors=_vectors(train, corpus.unlabelled)))
+        configs.append(TrainConfig(vectors=_vectors(train, corpus.unlabelled)))
     for table in (train, few):
-        yield from (_scores(table, scored, shaping, arguments.seeds) for shaping in shapings)
+        yield from (_scores(table, scored, config, arguments.seeds) for config in configs)
 
 
 def _measure(arguments: argparse.Namespace) -> None:
