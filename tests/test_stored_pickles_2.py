@@ -64,7 +64,5 @@ def test_a_problem_that_was_used_has_the_optimum_that_it_had():
 
 
 def test_each_public_name_is_todays():
-    today = [
-        getattr(crfopt, name, None) or getattr(optimize, name) for name in EXPECTED["functions"]
-    ]
-    assert unpickled("functions") == today
+    today = {name: getattr(home, name) for home in (crfopt, optimize) for name in home.__all__}
+    assert unpickled("functions") == [today[name] for name in EXPECTED["functions"]]

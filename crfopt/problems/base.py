@@ -75,6 +75,11 @@ class Problem(ABC):
         self._oracles: dict[tuple[Operation, int], tuple[Oracle, Routine]] = {}
         self._partial_sums: OwnVectors | Exchange | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy makes its own oracles: the original's hold addresses in the original's memory."""
+        vars(self).update(state)
+        self._evaluations, self._oracles, self._partial_sums = self.evaluations(), {}, None
+
     @abstractmethod
     def routine(self, operation: Operation) -> Routine:
         """An operation from `operations`, with fresh scratch memory."""
