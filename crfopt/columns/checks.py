@@ -2,51 +2,65 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
 from crfopt.columns import names
-from crfopt.columns.idle import SAMPLE_TOKENS, idle_columns, sample_of, share_of
+from crfopt.columns.profile import SAMPLE_TOKENS, Profile, TableProfile
 from crfopt.compiler.arrays import Array
 from crfopt.errors import some_of
 from crfopt.labels import schemes
-from crfopt.tables.table import Column, Table
+from crfopt.tables.table import MAX_LABELS, Column, Table
 
 _TOKENS_OF_A_DOCUMENT = 1000
 _GIVEN_AWAY = 0.95  # the share of a blind guess's errors that an input saves
 _FEW_ERRORS = 30  # fewer could all be saved by chance
-_PARTS_OF_SPEECH = frozenset(
-    re.findall(
-        r"\w+",
-        "adj adjective adp adv adverb art article aux conj det determiner n nn nnp nns noun num "
-        "prep pron pronoun propn punc punct v verb",
-    )
-)
 _SPAN_IN_MISC = re.compile(r"(?:^|\|)(\w+)=[BISU]-")
 
 
-def doubts(table: Table, read: Collection[int], known: Collection[str] = ()) -> Iterator[str]:
-    """What to warn of. Features are made of the inputs `read`; a model has the labels `known`."""
+def label_error(table: Table) -> str | None:
+    """Why nobody could mean to train on its labels, and the remedy; None if somebody could."""
+    assert table.labels is not None
+    if not (labels := table.labels.values):
+        return "found no tokens to train on"
+    if table.tokenizer and list(labels) == ["O"]:
+        return "found texts, but no spans to learn from; annotate some, and export them again"
+    data, shown = TableProfile(table), ", ".join(repr(label[:30]) for label in labels[:4])
+    if len(labels) == 1:
+        return f"every token has the label {shown}, so there is nothing to learn; {_remedy(data)}"
+    # Words give themselves away sooner: there are hundreds, and most of them are rare.
+    if len(labels) > min(MAX_LABELS, max(500, table.tokens // 10)):
+        return (
+            f"the label column has {len(labels):,} distinct values ({shown}, ...) in "
+            f"{table.tokens:,} tokens, so it is probably not the label (the limit is "
+            f"{MAX_LABELS:,} labels); {_remedy(data)}"
+        )
+    if table.roles and table.roles.label_told is None and (fault := _misplaced_label(data)):
+        return f"{fault}, or insist with --label-column {table.roles.label}"
+    return None
+
+
+def warnings(data: TableProfile, read: Collection[int], known: Iterable[str] = ()) -> Iterator[str]:
+    """Features are made of the inputs `read`, and a model has the labels `known`."""
+    table, misplaced = data.table, _misplaced_label(data)
+    assert table.labels is not None
     if table.sentences == 1 and table.tokens > _TOKENS_OF_A_DOCUMENT:
         yield "all the tokens are in one sentence; put a blank line after each"
     if holds_sentences(table):
         yield "each row seems to hold a sentence; give a label for each token, a token a line"
-    if fault := misplaced_label(table):
-        yield fault
-    else:
-        yield from second_labels(table, read)
+    yield from [misplaced] if misplaced else second_labels(data, read)
     yield from _about_labels(table)
-    assert table.labels is not None
     yield from _respelt_types({*table.labels.values, *known})
 
 
 def unlearnt_labels(held_out: Column, known: Collection[str]) -> Iterator[str]:
     """A warning if held-out data is labelled otherwise than the training data."""
-    cut = 2 * (schemes.are_spans(known) and schemes.are_spans(held_out.values))  # the schemes aside
+    labels = Profile(held_out, len(held_out.codes))
+    cut = 2 * (schemes.are_spans(known) and labels.is_spans)  # the schemes aside
     learnt = {label[cut:] for label in known}
-    strange = {label for label in held_out.values if label != "O" and label[cut:] not in learnt}
-    if 2 * share_of(held_out, strange.__contains__) > share_of(held_out, "O".__ne__):
+    strange = {label for label in labels.values if label != "O" and label[cut:] not in learnt}
+    if 2 * labels.share(strange.__contains__) > labels.share("O".__ne__):
         found = f"most of the dev data's labels ({some_of(strange)}) are not in the training data"
         yield f"{found}, so its score is no guide; spell them alike in both"
     elif strange:
@@ -56,88 +70,79 @@ def unlearnt_labels(held_out: Column, known: Collection[str]) -> Iterator[str]:
 def _respelt_types(labels: Collection[str]) -> Iterator[str]:
     types = {label[2:] for label in labels} if schemes.are_spans(labels) else set()
     counts = Counter(map(str.casefold, types))
-    if twins := sorted((each for each in types if counts[each.casefold()] > 1), key=_by_letters):
-        found = f"the types {twins[0]!r} and {twins[1]!r} differ only in case, yet count as two"
+    if twins := sorted((each.casefold(), each) for each in types if counts[each.casefold()] > 1):
+        (_, one), (_, other) = twins[:2]
+        found = f"the types {one!r} and {other!r} differ only in case, yet count as two"
         yield f"{found}{', and so do others' * (len(twins) > 2)}; spell each type one way"
-
-
-def _by_letters(name: str) -> tuple[str, str]:
-    return name.casefold(), name
 
 
 def holds_sentences(table: Table) -> bool:
     """Whether it has no sentence breaks, and a sentence where each token should be."""
     if table.sentences > 1 or table.tokens < 10:
         return False
-    return bool(np.median([value.count(" ") for value in sample_of(table.columns[0]).values]) > 2)
+    return bool(np.median([value.count(" ") for value in Profile(table.columns[0]).values]) > 2)
 
 
-def misplaced_label(table: Table) -> str | None:
+def _misplaced_label(data: TableProfile) -> str | None:
     """Why the label column looks like something else, and the remedy; None if it does not."""
-    assert table.labels is not None
-    labels = sample_of(table.labels)
-    counts = np.bincount(labels.codes)
-    if schemes.are_spans(labels.values) or labels.values[int(counts.argmax())] in ("O", ""):
+    labels, words, in_file = data.labels, data.inputs[0], data.table.roles is not None
+    if labels.is_spans or labels.values[int(labels.counts.argmax())] in ("O", ""):
         return None
-    once, tokens, tags = np.count_nonzero(counts == 1), len(labels.codes), are_tags(labels)
-    if tags:  # a sentence or two may well have most of their tags once
-        enough = once >= max(25, 0.6 * tokens)
-    else:
-        are_words = share_of(labels, lambda label: len(label) > 1 and label.isalpha()) > 0.5
-        enough = once >= max(3 if are_words and table.roles else 8, 0.1 * tokens)
-    first = sample_of(table.columns[0])
-    if 2 * once > len(counts) and enough:
+    once, tokens = np.count_nonzero(labels.counts == 1), len(labels.codes)
+    are_words = in_file and labels.share(lambda label: len(label) > 1 and label.isalpha()) > 0.5
+    # A sentence or two may well have most of their tags once.
+    many = max(25, 0.6 * tokens) if labels.is_tags else max(3 if are_words else 8, 0.1 * tokens)
+    spelt_out = any(len(value) > 1 for value in words.values)  # unlike the letters of a protein
+    outnumber = len(labels.values) >= max(20, 3 * len(words.values))
+    if 2 * once > len(labels.values) and once >= many:
         cause = f"most labels occur once ({some_of(labels.values)})"
-    elif not tags and _are_words_of(first, labels):
+    elif spelt_out and outnumber and words.is_tags and not labels.is_tags:
         cause = f"the labels ({some_of(labels.values)}) look like words, and the words like labels"
     else:
         return None
-    remedy = other_label(table) if table.roles else "are the tokens and the labels swapped?"
+    remedy = _remedy(data) if in_file else "are the tokens and the labels swapped?"
     return f"{cause}, so that column is probably not the label; {remedy}"
 
 
-def other_label(table: Table) -> str:
-    """The remedy for a wrong label column."""
-    roles = table.roles
-    if roles is None:
+def _remedy(data: TableProfile) -> str:
+    """For a wrong label column."""
+    if (roles := data.table.roles) is None:
         return "if the labels are in another column, name it with --label-column"
-    idle = idle_columns(table)
-    samples = {i: sample_of(cells) for i, cells in enumerate(table.columns) if i not in idle}
-    likely = [index for index, cells in samples.items() if _are_typed_spans(cells.values)]
-    likely += [
-        index for index, cells in samples.items() if len(cells.values) > 1 and are_tags(cells)
-    ]
+    inputs = {roles.spelt(roles.inputs[index]): data.inputs[index] for index in data.informative}
+    likely = [name for name, cells in inputs.items() if cells.is_typed_spans]
+    likely += [name for name, cells in inputs.items() if len(cells.values) > 1 and cells.is_tags]
     if likely:
-        column = roles.spelt(roles.inputs[likely[0]])
-        return f"if the labels are in column {column}, give --label-column {column}"
+        return f"if the labels are in column {likely[0]}, give --label-column {likely[0]}"
     keys = " (a key of MISC will do)" if "MISC" in roles.names else ""
     return f"name the labels' column with --label-column{keys}"
 
 
-def second_labels(table: Table, read: Collection[int]) -> Iterator[str]:
+def second_labels(data: TableProfile, read: Collection[int]) -> Iterator[str]:
     """Warnings of inputs that are labels too, unless the user has chosen the inputs."""
-    if table.labels is None or len(read) < 2 or (table.roles and table.roles.inputs_chosen):
+    roles, labels = data.table.roles, data.labels
+    if len(read) < 2 or (roles and roles.inputs_chosen):
         return
-    labels = sample_of(table.labels)
-    words = sample_of(table.columns[min(read)])
-    if table.roles and _are_typed_spans(words.values):
-        doubt = f"{table.title(min(read))}, the word's place, holds span labels"
-        yield _choice(table, min(read), doubt, read)
-    for index in sorted(read)[1:]:
-        cells, title = sample_of(table.columns[index]), table.title(index)
-        if _share_types(cells.values, labels.values) or _gives_away(cells, labels, words):
-            yield _choice(table, index, f"{title} nearly gives the label away", read)
-        elif table.roles and _is_likelier_label(cells, labels) and table.roles.label_told is None:
-            yield _choice(table, index, f"{title} looks more like labels than the last", read)
+    word, *others = sorted(read)
+    is_unsure = roles and roles.label_told is None and "O" not in labels.values
+    signs = {}
+    if roles and data.inputs[word].is_typed_spans:
+        signs[word] = ", the word's place, holds span labels"
+    for index in others:
+        if _gives_away(data.inputs[index], labels, data.inputs[word]):
+            signs[index] = " nearly gives the label away"
+        elif is_unsure and data.inputs[index].is_typed_spans and not labels.is_spans:
+            signs[index] = " looks more like labels than the last"
+    for index, sign in signs.items():
+        found = f"{data.table.title(index)}{sign}, yet it is read as an input"
+        yield f"{found}, which new text will lack; {_leaving_out(data.table, index, read)}"
 
 
-def _choice(table: Table, index: int, doubt: str, read: Collection[int]) -> str:
-    message = f"{doubt}, yet it is read as an input, which new text will lack"
+def _leaving_out(table: Table, index: int, read: Collection[int]) -> str:
     if (roles := table.roles) is None:
-        return f"{message}; leave it out of the tokens, as read_conll(input_columns=...) does"
+        return "leave it out of the tokens, as read_conll(input_columns=...) does"
     others = ",".join(roles.spelt(roles.inputs[each]) for each in sorted(read) if each != index)
     return (
-        f"{message}; two columns look like labels, so choose: --input-columns {others:.60} leaves "
+        f"two columns look like labels, so choose: --input-columns {others:.60} leaves "
         f"it out, and --label-column {roles.spelt(roles.inputs[index])} also makes it the label"
     )
 
@@ -159,17 +164,19 @@ def _about_labels(table: Table) -> Iterator[str]:
         yield f"the labels are whole cells of MISC; for one key, give --label-column {match[1]}"
 
 
-def _gives_away(cells: Column, labels: Column, words: Column) -> bool:
+def _gives_away(cells: Profile, labels: Profile, words: Profile) -> bool:
     """Whether an input is the labels under other names, or a finer or a coarser level of them."""
+    if cells.is_typed_spans and labels.is_typed_spans:  # such as outer and inner entities
+        own, other = ({v[2:].lower() for v in each.values} - {""} for each in (cells, labels))
+        if 2 * len(own & other) >= min(len(own), len(other)):
+            return True
     if 2 * len(cells.values) > len(words.values) and len(cells.values) > len(labels.values):
         return False  # a lemma or a suffix knows no more than the word does
-    if schemes.are_spans(labels.values) and any(map(_is_part_of_speech, cells.values)):
+    if labels.is_spans and not names.POS_TAGS.isdisjoint(map(str.lower, cells.values)):
         return False
-    if _saves_errors(cells.codes, labels.codes):
-        return True
-    is_usual = labels.codes == np.bincount(labels.codes).argmax()
+    is_usual = (labels.codes == labels.counts.argmax()).astype(np.int32)
     coarser = len(cells.values) > 2 and _saves_errors(labels.codes, cells.codes)
-    return coarser and _saves_errors(cells.codes, is_usual.astype(np.int32))
+    return any(_saves_errors(cells.codes, each) for each in [labels.codes] + [is_usual] * coarser)
 
 
 def _saves_errors(known: Array, wanted: Array) -> bool:
@@ -182,35 +189,3 @@ def _saves_errors(known: Array, wanted: Array) -> bool:
     right = np.zeros(known.max() + 1, np.int64)
     np.maximum.at(right, pairs // kinds, counts)
     return bool(len(wanted) - right[right > 1].sum() <= (1 - _GIVEN_AWAY) * blind)
-
-
-def _share_types(some: Collection[str], others: Collection[str]) -> bool:
-    """Whether both are span labels of the same things, as outer and inner entities are."""
-    if not (_are_typed_spans(some) and _are_typed_spans(others)):
-        return False
-    own, other = ({label[2:].lower() for label in each} - {""} for each in (some, others))
-    return 2 * len(own & other) >= min(len(own), len(other))
-
-
-def _is_likelier_label(cells: Column, labels: Column) -> bool:
-    marks_spans = "O" in labels.values or schemes.are_spans(labels.values)
-    return not marks_spans and _are_typed_spans(cells.values)
-
-
-def _are_words_of(tags: Column, words: Column) -> bool:
-    spelt_out = any(len(value) > 1 for value in tags.values)  # unlike the letters of a protein
-    return spelt_out and len(words.values) >= max(20, 3 * len(tags.values)) and are_tags(tags)
-
-
-def _are_typed_spans(values: Collection[str]) -> bool:
-    return schemes.are_spans(values) and any(len(value) > 2 for value in values)
-
-
-def are_tags(cells: Column) -> bool:
-    """Punctuation could be either a tag or a word, and has no say."""
-    tags = share_of(cells, lambda value: names.is_tag(value) or _is_part_of_speech(value))
-    return tags > 0.6 * share_of(cells, re.compile(r"\w").search)
-
-
-def _is_part_of_speech(value: str) -> bool:
-    return value.lower() in _PARTS_OF_SPEECH

@@ -4,21 +4,18 @@ A file may be laid out as the training data was, or have only the columns that t
 either with gold labels or without. Where its width fits several of those, its cells decide.
 """
 
-import functools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from crfopt.columns import roles
-from crfopt.columns.idle import Idle, idle_columns, sample_of, share_of
-from crfopt.errors import CrfoptError, error_at, warn
+from crfopt.columns.profile import CONSTANT, Profile
+from crfopt.columns.roles import FileColumns
+from crfopt.errors import CrfoptError, warn
 from crfopt.io.file import DataFile
 from crfopt.io.grid import Grid
 from crfopt.io.options import ReadOptions
-from crfopt.tables.table import Place, Roles, Table
+from crfopt.tables.table import Place, Roles
 
 _NO_LABEL = ("", "_", "?")  # what stands in a gold column where the label is not known
-_FEW_TOKENS = 20  # in fewer, a real input may well be constant
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,7 @@ class Expected:
     """What a model reads, and what it remembers of its training files."""
 
     inputs: int  # with those that it leaves out
-    left_out: tuple[int, ...] | None = None  # None unless training looked for idle columns
+    left_out: tuple[int, ...] | None = None  # None unless training sought uninformative ones
     columns_read: int | None = None  # how far its template reaches among the others
     labels: Collection[str] = ()
     headings: Sequence[str] = ()
@@ -40,7 +37,7 @@ class Expected:
 
     @property
     def is_vetted(self) -> bool:
-        """Whether its inputs were checked or chosen, so that an idle column is hardly one."""
+        """Whether its inputs were checked or chosen, so that a counter is hardly one."""
         return self.left_out is not None or self.chosen is not None
 
     def used(self, inputs: Sequence[Place]) -> list[Place]:
@@ -49,42 +46,35 @@ class Expected:
         return [place for index, place in enumerate(inputs) if index not in unused]
 
 
-class _Layout(NamedTuple):
-    inputs: tuple[Place, ...]
-    label: Place | None
+class Matcher(FileColumns):
+    def __init__(self, file: DataFile, grid: Grid, options: ReadOptions, model: Expected) -> None:
+        super().__init__(file, grid, options)
+        self.model, self._uninformative = model, self.uninformative(file.inputs)
+        self._told, self._remembered = map(self._find, (options.label_column, model.label_column))
+        self._numbers = {  # these could not be an input which just happens to be constant here
+            place
+            for place, why in self._uninformative.items()
+            if why != CONSTANT or (place == 0 and grid.columns[0].values[0].isdecimal())
+        }
 
-
-def roles_for_model(file: DataFile, grid: Grid, options: ReadOptions, model: Expected) -> Roles:
-    """`grid` holds the file's first sentences."""
-    inputs, label = _Matcher(file, grid, options, model).best()
-    return Roles(inputs, label, file.width, file.names, options.label_column, bool(options.inputs))
-
-
-@dataclass(frozen=True)
-class _Matcher:
-    file: DataFile
-    grid: Grid
-    options: ReadOptions
-    model: Expected
-
-    def best(self) -> _Layout:
+    def best(self) -> Roles:
         file, model = self.file, self.model
-        if chosen := roles.chosen_inputs(file, self.grid, self.options):
+        if chosen := self.chosen:
             if len(chosen) not in (model.inputs, model.bare):
                 message = f"--input-columns names {len(chosen)}, but the model reads {model.bare}"
-                raise error_at(file.source, None, f"{message}; name those that it was trained on")
+                raise self.error(f"{message}; name those that it was trained on")
             return self._with_gold(chosen)
         if named := self._by_name():
             return self._with_gold(named)
         if file.conllu:
             if model.bare > 1:
                 message = f"CoNLL-U gives one input, the form, but the model reads {model.bare}"
-                raise error_at(file.source, None, f"{message}; name them with --input-columns")
+                raise self.error(f"{message}; name them with --input-columns")
             return self._with_gold(file.inputs)
         layouts = [*self._as_chosen(), *self._of_width(file.inputs), *self._with_fewer()]
         if model.is_vetted or not layouts:
             layouts += self._without(self._numbers)
-        layouts = layouts or self._without(self._idle)
+        layouts = layouts or self._without(self._uninformative)
         if not layouts:
             return self._with_more()
         best = min(layouts, key=self._faults)
@@ -96,12 +86,13 @@ class _Matcher:
             )
         return best
 
-    def _faults(self, layout: _Layout) -> tuple[bool, ...]:
+    def _faults(self, layout: Roles) -> tuple[bool, ...]:
         """What speaks against a layout, the gravest first."""
         used = self.model.used(layout.inputs) if self.model.is_vetted else []
+        is_long = self.grid.starts[-1] >= 20  # in fewer tokens, a real input may well be constant
         return (
             any(place in self._numbers for place in used),
-            any(place in self._idle for place in used) and self.grid.starts[-1] >= _FEW_TOKENS,
+            any(place in self._uninformative for place in used) and is_long,
             layout.label is not None and not self._holds_labels(layout.label, _NO_LABEL),
             layout.label is None,
         )
@@ -115,7 +106,7 @@ class _Matcher:
                 return tuple(places if self.model.chosen else sorted(places))
         return ()
 
-    def _as_chosen(self) -> Iterator[_Layout]:
+    def _as_chosen(self) -> Iterator[Roles]:
         """The columns with the numbers that --input-columns gave in training."""
         trained, file = self.model.chosen, self.file
         if trained is None or (file.names and self.model.headings):
@@ -124,52 +115,50 @@ class _Matcher:
         if len(inputs) != self.model.inputs or not isinstance(trained.label, int):
             return
         if file.width == trained.width:
-            yield _Layout(tuple(inputs), self._told if self._told is not None else trained.label)
+            yield self.roles(tuple(inputs), self._told if self._told is not None else trained.label)
         elif file.width == trained.width - 1:
-            yield _Layout(tuple(place - (place > trained.label) for place in inputs), None)
+            yield self.roles(tuple(place - (place > trained.label) for place in inputs), None)
 
-    def _of_width(self, columns: tuple[int, ...]) -> Iterator[_Layout]:
+    def _of_width(self, columns: tuple[int, ...]) -> Iterator[Roles]:
         """`columns` as just the model's inputs, or as those and a label."""
         told_by_name = isinstance(self.options.label_column, str) and self._told is not None
         for count in dict.fromkeys((self.model.inputs, self.model.bare)):
             if len(columns) == count and not told_by_name:
-                yield _Layout(columns, None)
+                yield self.roles(columns, None)
             elif len(columns) == count + 1:
                 for label in self._labels_among(columns):
-                    yield _Layout(tuple(index for index in columns if index != label), label)
+                    yield self.roles(tuple(index for index in columns if index != label), label)
 
-    def _labels_among(self, columns: tuple[int, ...]) -> list[int]:
+    def _labels_among(self, columns: tuple[int, ...]) -> Sequence[Place]:
         """Where the label should be, and where else labels are."""
         if self.options.label_column is not None:
-            told = self.file.find_column(self.options.label_column, self.grid)
-            roles.check_label(self.file, told, ())
-            return [index for index in columns if index == told]
+            return [*{self.label()}.intersection(columns)]
         usual = [i for each in (self._remembered, self.file.label) for i in columns if i == each]
         found = [index for index in (*usual, columns[-1], columns[0]) if self._holds_labels(index)]
         if not usual and not found:
             found = [index for index in columns if self._holds_labels(index, _NO_LABEL)]
         if not usual and not found and columns == self.file.inputs:
-            raise roles.unknown_label(self.file)
+            raise self.unknown_label()
         return [*usual[:1], *found]
 
-    def _without(self, unwanted: Collection[int]) -> list[_Layout]:
+    def _without(self, unwanted: Collection[Place]) -> list[Roles]:
         rest = tuple(index for index in self.file.inputs if index not in unwanted)
         layouts = self._of_width(rest) if unwanted else ()
         return [each for each in layouts if not self._holds_labels(each.inputs[-1])]
 
-    def _with_fewer(self) -> Iterator[_Layout]:
+    def _with_fewer(self) -> Iterator[Roles]:
         """Without the last inputs, which the model's template does not read."""
         columns, read = self.file.inputs, self.model.columns_read
         if read is not None and read <= len(columns) <= self.model.bare:
             if len(columns) > read and self._holds_labels(columns[-1]):
-                yield _Layout(columns[:-1], columns[-1])
-            yield _Layout(columns, None)
+                yield self.roles(columns[:-1], columns[-1])
+            yield self.roles(columns, None)
 
-    def _with_more(self) -> _Layout:
+    def _with_more(self) -> Roles:
         """The first columns of a file that has more than the model reads."""
         file, bare = self.file, self.model.bare
         columns = [i for i in file.inputs if i != self._told and i not in self._numbers]
-        if len(varied := [index for index in columns if index not in self._idle]) >= bare:
+        if len(varied := [i for i in columns if i not in self._uninformative]) >= bare:
             columns = varied if self.model.is_vetted else columns
         if len(columns) <= bare or self._holds_labels(columns[0]):
             raise self._misfit()
@@ -186,7 +175,7 @@ class _Matcher:
             f"its input is taken from column {', '.join(map(str, inputs))}{gold}; "
             "to choose, give --input-columns and --label-column"
         )
-        return _Layout(inputs, label)
+        return self.roles(inputs, label)
 
     def _misfit(self) -> CrfoptError:
         count, bare = len(self.file.inputs), self.model.bare
@@ -196,22 +185,18 @@ class _Matcher:
         if self.file.wordy:
             remedy += ", or if this is running text, tag it with --text"
         message = f"found {_columns(count)}, but the model reads {bare}"
-        return error_at(self.file.source, None, f"{message}; {remedy}")
+        return self.error(f"{message}; {remedy}")
 
-    def _with_gold(self, inputs: tuple[Place, ...]) -> _Layout:
+    def _with_gold(self, inputs: tuple[Place, ...]) -> Roles:
         """Inputs that are certain, and whichever other column is the label."""
         file = self.file
         if self.options.label_column is not None and len(inputs) < file.width:
-            label = file.find_column(self.options.label_column, self.grid)
-            roles.check_label(file, label, inputs)
-            return _Layout(inputs, label)
+            return self.roles(inputs, self.label(inputs))
         usual = file.label if self.model.label_column is None else self._remembered
-        if usual in inputs:
-            usual = None
         found = self._gold_among([usual], inputs)  # whatever the others hold, such as predictions
         if found is None:
             found = self._gold_among((file.label, *file.inputs), inputs)
-        return _Layout(inputs, usual if found is None else found)
+        return self.roles(inputs, usual if found is None and usual not in inputs else found)
 
     def _gold_among(self, places: Sequence[Place | None], inputs: Sequence[Place]) -> Place | None:
         """The first that is full of the model's labels: other labels may share O with those."""
@@ -221,38 +206,14 @@ class _Matcher:
 
     def _holds_labels(self, place: Place, also: tuple[str, ...] = (), share: float = 0.5) -> bool:
         """Whether most of a column's cells are the model's labels, or sets such as A|B of them."""
-        cells, known = sample_of(self.file.column(self.grid, place)), {*self.model.labels, *also}
-        return share_of(cells, lambda v: v in known or known.issuperset(v.split("|"))) > share
+        cells, known = Profile(self.file.column(self.grid, place)), {*self.model.labels, *also}
+        return cells.share(lambda v: v in known or known.issuperset(v.split("|"))) > share
 
     def _find(self, wanted: int | str | None) -> Place | None:
         try:
             return None if wanted is None else self.file.find_column(wanted, None)
         except CrfoptError:
             return None
-
-    @property
-    def _told(self) -> Place | None:
-        return self._find(self.options.label_column)
-
-    @property
-    def _remembered(self) -> Place | None:
-        return self._find(self.model.label_column)
-
-    @functools.cached_property
-    def _idle(self) -> dict[int, Idle]:
-        columns = self.file.inputs
-        table = Table(tuple(self.grid.columns[index] for index in columns), self.grid.starts)
-        return {columns[index]: reason for index, reason in idle_columns(table).items()}
-
-    @functools.cached_property
-    def _numbers(self) -> set[int]:
-        """The idle columns that could not be an input which just happens to be constant here."""
-        return {
-            index
-            for index, reason in self._idle.items()
-            if reason is not Idle.CONSTANT
-            or (index == 0 and self.grid.columns[0].values[0].isdecimal())
-        }
 
 
 def _columns(count: int) -> str:

@@ -22,6 +22,9 @@ DOCUMENT = ("doc", "docid", "document", "documentid")
 COUNTER = ("", "unnamed0", "index", "idx", "id", "tokenid", "wordid", *DOCUMENT)
 _OTHER = ("po", "postag", "upo", "xpo", "lemma", "chunk", "chunktag", "clas", "biotag", "iobtag")
 KNOWN = frozenset(TOKEN + LABEL + PREDICTION + SENTENCE + COUNTER + _OTHER) - {""}
+_POS_TAGS = """adj adjective adp adv adverb art article aux conj det determiner n nn nnp nns noun
+num prep pron pronoun propn punc punct v verb"""
+POS_TAGS = frozenset(_POS_TAGS.split())  # in lower case
 
 _TAG = re.compile(r"[^\w\s]*[A-Z][^a-z0-9]*|[0-9]{1,2}|[BIESMLU][-_].+|[^=]+=.+|<.+>")
 

@@ -6,10 +6,12 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from crfopt.columns import checks, names
-from crfopt.columns.idle import idle_columns
-from crfopt.columns.matching import Expected, roles_for_model
-from crfopt.columns.roles import label_is_first, roles_in_training
+from crfopt.columns.matching import Expected, Matcher
+from crfopt.columns.profile import TableProfile
+from crfopt.columns.roles import FileColumns
 from crfopt.errors import CrfoptError, error_at, warn
 from crfopt.io.decoding import Source, name_of
 from crfopt.io.documents import Documents
@@ -18,7 +20,7 @@ from crfopt.io.grid import Grid
 from crfopt.io.opening import open_data
 from crfopt.io.options import ReadOptions as ReadOptions
 from crfopt.tables.concatenation import concatenated
-from crfopt.tables.table import MAX_LABELS, Column, Place, Roles, Table
+from crfopt.tables.table import Column, Roles, Table
 from crfopt.tokenize.batch import tokenizer_of_table
 
 _DEFAULTS = ReadOptions()
@@ -144,9 +146,9 @@ def read_conll(
     options = ReadOptions(encoding, label_column, format, header, comments, input_columns)
     table = read_table(paths, options)
     assert table.labels is not None
-    inputs = set(range(len(table.columns))) - idle_columns(table).keys()
-    for doubt in checks.second_labels(table, inputs):
-        warn(doubt)
+    profile = TableProfile(table)
+    for warning in checks.second_labels(profile, profile.informative):
+        warn(warning)
     columns = [column.by_sentence(table.starts) for column in table.columns]
     sentences = [list(zip(*cells, strict=True)) for cells in zip(*columns, strict=True)]
     return sentences, table.labels.by_sentence(table.starts)
@@ -167,7 +169,8 @@ def read_predictions(path: Source, options: ReadOptions = _DEFAULTS) -> Table:
             raise error_at(file.source, None, message)
         named = documents.of(grid)
         if grid.starts[-1]:
-            place = _gold_column(file, grid, options) if place is None else place
+            if place is None:
+                place = FileColumns(file, grid, options).gold_of_predictions()
             gold = file.column(grid, place)
             tables.append(Table(grid.columns, grid.starts, gold, documents=named))
     if not tables:
@@ -177,30 +180,8 @@ def read_predictions(path: Source, options: ReadOptions = _DEFAULTS) -> Table:
 
 def check_labels(table: Table, source: object) -> None:
     """Refuse labels that nobody could mean to train on."""
-    assert table.labels is not None
-    source = name_of(source) if isinstance(source, str) else source
-    labels = table.labels.values
-    shown = ", ".join(repr(label[:30]) for label in labels[:4])
-    if not labels:
-        raise error_at(source, None, "found no tokens to train on")
-    if table.tokenizer and list(labels) == ["O"]:
-        found = "found texts, but no spans to learn from"
-        raise error_at(source, None, f"{found}; annotate some, and export them again")
-    if len(labels) == 1:
-        message = f"every token has the label {shown}, so there is nothing to learn"
-        raise error_at(source, None, f"{message}; {checks.other_label(table)}")
-    # Words give themselves away sooner: there are hundreds, and most of them are rare.
-    if len(labels) > MAX_LABELS or len(labels) > max(500, table.tokens // 10):
-        raise error_at(
-            source,
-            None,
-            f"the label column has {len(labels):,} distinct values ({shown}, ...) in "
-            f"{table.tokens:,} tokens, so it is probably not the label (the limit is "
-            f"{MAX_LABELS:,} labels); {checks.other_label(table)}",
-        )
-    roles = table.roles
-    if roles and roles.label_told is None and (fault := checks.misplaced_label(table)):
-        raise error_at(source, None, f"{fault}, or insist with --label-column {roles.label}")
+    if message := checks.label_error(table):
+        raise error_at(name_of(source) if isinstance(source, str) else source, None, message)
 
 
 def _blocks(file: DataFile, options: ReadOptions, model: Expected | None) -> Iterator[Block]:
@@ -211,6 +192,9 @@ def _blocks(file: DataFile, options: ReadOptions, model: Expected | None) -> Ite
             roles = roles or _roles(file, grid, options, model)
             labels = None if roles.label is None else file.column(grid, roles.label)
             cells = tuple(file.column(grid, place) for place in roles.inputs)
+            if model and len(cells) < model.bare:  # stand-ins for last inputs that no rule reads
+                missing = Column(np.zeros(grid.starts[-1], np.int32), ["_"])
+                cells += (missing,) * (model.bare - len(cells))
             headings = tuple(file.name_of(place).lower() for place in roles.inputs if file.names)
             table = Table(
                 cells, grid.starts, labels, headings, named, grid.unexpressed, file.tokenizer, roles
@@ -229,27 +213,9 @@ def _roles(file: DataFile, grid: Grid, options: ReadOptions, model: Expected | N
             remedy = "train it on words alone, or tag with --text and --columns-from"
             raise error_at(file.source, None, f"{found}; {remedy}")
         return Roles((0,), 1, file.width, label_told=options.label_column)
-    if model:
-        return roles_for_model(file, grid, options, model)
-    return roles_in_training(file, grid, options)
-
-
-def _gold_column(file: DataFile, grid: Grid, options: ReadOptions) -> Place:
-    last = file.width - 1
-    if last < (len(names.CONLLU) if file.conllu else 1):
-        message = "found no predictions; they go in a last column, after the gold labels"
-        raise error_at(file.source, None, message)
-    if options.label_column is None:
-        if file.conllu and file.label is not None:
-            return file.label
-        return 0 if label_is_first(grid, 0, last - 1) else last - 1
-    if isinstance(options.label_column, int) and options.label_column < 0:
-        message = "a negative --label-column might or might not count the predictions"
-        raise error_at(file.source, None, f"{message}; give the gold column's number from 0")
-    if (gold := file.find_column(options.label_column, grid)) == last:
-        message = "the last column holds the predictions; --label-column names the gold labels"
-        raise error_at(file.source, None, message)
-    return gold
+    if model is None:
+        return FileColumns(file, grid, options).for_training()
+    return Matcher(file, grid, options, model).best()
 
 
 def _empty(file: DataFile) -> CrfoptError:

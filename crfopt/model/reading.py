@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from crfopt.columns import checks
-from crfopt.columns.idle import sample_of
 from crfopt.columns.matching import Expected
+from crfopt.columns.profile import Profile
 from crfopt.errors import error_at, warn
 from crfopt.features.templates.builtin import columns_of
 from crfopt.features.templates.extractor import TemplateExtractor
@@ -17,15 +17,14 @@ from crfopt.io.options import ReadOptions
 from crfopt.io.reader import Block, read_blocks, read_table
 from crfopt.model.parts import Parts
 from crfopt.model.tokenizers import tokenizer_of_model
-from crfopt.tables.table import Column, Roles, Table
+from crfopt.tables.table import Roles, Table
 
 
 def blocks_for(parts: Parts, path: Source, reading: ReadOptions) -> Iterator[Block]:
     """A file's sentences, with just the columns that the model reads, and any gold labels."""
     expected, is_checked = expected_by(parts), False
     for block in read_blocks(path, reading, inputs=expected):
-        table = _padded(block.table, expected)
-        if table.tokens and not is_checked:
+        if (table := block.table).tokens and not is_checked:
             is_checked = True
             _check(parts, expected, table, name_of(path))
         assert isinstance(parts.extractor, TemplateExtractor)
@@ -35,7 +34,7 @@ def blocks_for(parts: Parts, path: Source, reading: ReadOptions) -> Iterator[Blo
 def table_for(parts: Parts, paths: Iterable[Source], reading: ReadOptions) -> Table:
     """More labelled sentences for a model to learn from."""
     paths, expected = list(paths), expected_by(parts)
-    table = _padded(read_table(paths, reading, expected), expected)
+    table = read_table(paths, reading, expected)
     check_headings(expected.headings, table, name_of(paths[0]))
     return table
 
@@ -80,17 +79,10 @@ def _check(parts: Parts, expected: Expected, table: Table, source: str) -> None:
             f"{source}: the last column holds only the model's labels, yet it is read as input "
             f"{count} of {count}; is an input column missing?"
         )
-    lengths = list(map(len, sample_of(table.columns[0]).values))
+    lengths = list(map(len, Profile(table.columns[0]).values))
     reads_characters = parts.training.get("template") == "characters" and count == 1
     if checks.holds_sentences(table) or (reads_characters and np.median(lengths) > 4):
         warn(f"{source}: each row is tagged as one token; if it is running text, give --text")
-
-
-def _padded(table: Table, expected: Expected) -> Table:
-    """With stand-ins for the last columns, if the file lacks them: the template reads none."""
-    missing = Column(np.zeros(table.tokens, np.int32), ["_"])
-    columns = table.columns + (missing,) * (expected.bare - len(table.columns))
-    return dataclasses.replace(table, columns=columns)
 
 
 def _listed(value: Any, *kinds: type) -> tuple[Any, ...]:

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from crfopt.tokenize.outline import outline
-from crfopt.tokenize.patterns import SENTENCE_END, STYLES
+from crfopt.tokenize.sentences import SENTENCE_END
+from crfopt.tokenize.styles import characters, treebank, words
 
+STYLES = words.STYLES | treebank.STYLES | characters.STYLES  # by name, the pattern of a token
 DEFAULT = "words-1"
 PENN, WHOLE = "+penn", "+whole"
 MOST_TOKENS = 2000  # in a sentence

@@ -2,11 +2,10 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from crfopt.columns import checks
-from crfopt.columns.idle import Idle, idle_columns
+from crfopt.columns.profile import CONSTANT, TableProfile
 from crfopt.errors import warn
 from crfopt.features.evidence import is_noise
 from crfopt.features.templates.builtin import COLUMNS_READ, FORMER, columns_of
@@ -18,7 +17,9 @@ from crfopt.tables.table import Table
 
 logger = logging.getLogger("crfopt")
 
-_FEW_TOKENS = 20  # too few to show that a column is idle
+_FEW_TOKENS = 20  # too few to show that a column is uninformative
+_TAKEN = "is taken for the {}; to choose another, give"
+_NOISE = "says nothing about the labels"
 _KEYS = ("columns", "label_column", "input_columns", "label_place", "file_columns")
 
 
@@ -45,67 +46,51 @@ def reading_for(template: object, reading: ReadOptions) -> ReadOptions:
 
 
 def review(table: Table, template: Template | str | None) -> Review:
-    """For the data of a new model."""
-    found = _review_inputs(table, template)
-    return found._replace(notices=[*_unusual_roles(table), *found.notices])
-
-
-def _unusual_roles(table: Table) -> Iterator[str]:
-    if (roles := table.roles) is None or roles.inputs_chosen:
-        return
-    if roles.label_told is None and roles.label == 0:
-        yield "the first column is taken for the label; to choose another, give --label-column"
-    if roles.is_reordered:
-        yield f"{table.title(0)} is taken for the word; to choose another, give --input-columns"
-
-
-def _review_inputs(table: Table, template: Template | str | None) -> Review:
-    """A built-in template leaves idle columns out, unless the user has chosen the inputs."""
+    """For a new model. A built-in template leaves uninformative inputs out, unless chosen."""
+    roles, notices = table.roles, []
+    is_chosen = roles and roles.inputs_chosen
+    if roles and not is_chosen and roles.label_told is None and roles.label == 0:
+        notices.append(f"the first column {_TAKEN.format('label')} --label-column")
+    if roles and not is_chosen and roles.is_reordered:
+        notices.append(f"{table.title(0)} {_TAKEN.format('word')} --input-columns")
     if template in FORMER:
-        return Review(None, [], [])
-    idle = {} if table.roles and table.roles.inputs_chosen else idle_columns(table)
+        return Review(None, notices, [])
+    data, columns = TableProfile(table), range(len(table.columns))
+    unused = {} if is_chosen else data.uninformative
+    varying = {index: why for index, why in unused.items() if why != CONSTANT}
     if isinstance(template, Template):
-        read = columns_of(template) & set(range(len(table.columns)))
-        doubts = [
-            f"the template reads {table.title(index)}, which {reason.value}, as its column {index}"
-            for index, reason in idle.items()
-            if index in read and reason is not Idle.CONSTANT
-        ]
-        return Review(None, [], [*doubts, *checks.doubts(table, read - idle.keys())])
+        read = columns_of(template).intersection(columns)
+        message = "the template reads {}, which {}, as its column {}"
+        warnings = [message.format(table.title(i), varying[i], i) for i in varying if i in read]
+        return Review(None, notices, [*warnings, *checks.warnings(data, read - unused.keys())])
 
-    if template is not None and len(table.columns) - len(idle) < COLUMNS_READ[template]:
-        idle = {index: reason for index, reason in idle.items() if reason is not Idle.CONSTANT}
-    if template in (None, "words", "characters") and not (
-        table.roles and table.roles.inputs_chosen
-    ):
-        further = [index for index in range(len(table.columns)) if index not in idle][1:]
-        idle |= {index: Idle.NOISE for index in further if is_noise(table, index)}
-        idle = dict(sorted(idle.items()))
-    kept = [index for index in range(len(table.columns)) if index not in idle]
-    warnings = list(checks.doubts(table, kept[:2] if template == "basic" else kept))
-    if table.roles and table.roles.inputs_chosen:
-        return Review(None, [], warnings)
-    if not idle:
-        return Review((), [], warnings)
-    causes = [f"{table.title(index)} {reason.value}" for index, reason in idle.items()]
+    if template is not None and len(columns) - len(unused) < COLUMNS_READ[template]:
+        unused = varying
+    if template in (None, "words", "characters") and not is_chosen:
+        unused = unused | {i: _NOISE for i in data.informative[1:] if is_noise(table, i)}
+    kept = [index for index in columns if index not in unused]
+    warnings = list(checks.warnings(data, kept[:2] if template == "basic" else kept))
+    causes = [f"{table.title(index)} {unused[index]}" for index in sorted(unused)]
     message = f"left out of the inputs: {'; '.join(causes[:6])}{'; ...' * (len(causes) > 6)}"
-    if set(idle.values()) == {Idle.CONSTANT}:
-        return Review(tuple(idle), [message], warnings)
-    remedy = "choose with --input-columns" if table.roles else "a template of your own can read any"
-    return Review(tuple(idle), [], [f"{message} ({remedy})", *warnings])
+    if set(unused.values()) - {CONSTANT}:
+        remedy = "choose with --input-columns" if roles else "a template of your own can read any"
+        warnings.insert(0, f"{message} ({remedy})")
+    elif unused:
+        notices.append(message)
+    return Review(None if is_chosen else tuple(sorted(unused)), notices, warnings)
 
 
 def review_continued(table: Table, old: Parts) -> Review:
     """For more data for a model that exists."""
-    extractor, warnings = old.extractor, []
+    extractor, data, warnings = old.extractor, TableProfile(table), []
     if isinstance(extractor, TemplateExtractor) and extractor.narrowed(table) is not table:
         warnings += [
             f"{table.title(index)} varies here, but the model has left it out; train a new one"
-            for index in sorted(set(extractor.left_out or ()) - idle_columns(table).keys())
+            for index in sorted(set(extractor.left_out or ()).intersection(data.informative))
             if table.tokens > _FEW_TOKENS and not is_noise(table, index)
         ]
     if table.labels and not set(table.labels.values) <= set(old.tagset.labels):
-        warnings += checks.doubts(table, (), old.tagset.labels)
+        warnings += checks.warnings(data, (), old.tagset.labels)
     return Review(None, [], warnings)
 
 

@@ -39,7 +39,7 @@ def learnt():
         ("news/{document}\t0\t{n}\t{word}", "column 0 names the sentence or the document"),
     ],
 )
-def test_idle_columns_are_left_out_and_may_be_there_or_not(cli, inputs, said):
+def test_uninformative_columns_are_left_out_and_may_be_there_or_not(cli, inputs, said):
     train(cli, write("clean", "{word}\t{label}"))
     clean = learnt()
     assert said in train(cli, write("data", inputs + "\t{label}")).err

@@ -9,8 +9,7 @@ import pytest
 
 from crfopt.tokenize.batch import tokenized
 from crfopt.tokenize.outline import MARK, outline
-from crfopt.tokenize.patterns import STYLES
-from crfopt.tokenize.tokenizer import MOST_TOKENS, Tokenizer
+from crfopt.tokenize.tokenizer import MOST_TOKENS, STYLES, Tokenizer
 
 NAMES = [*STYLES, "compounds-1+penn", "words-1+whole"]
 PIECES = [

@@ -6,7 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from crfopt.columns.idle import idle_columns
+from crfopt.columns.profile import TableProfile
 from crfopt.errors import error_at
 from crfopt.io.decoding import Source, name_of, read_chunks
 from crfopt.io.json_records import Record, first_record, read_records
@@ -46,7 +46,7 @@ def _words_of_data(path: Source, encoding: str | None) -> Iterator[list[list[str
     column = None
     for block in read_blocks(path, ReadOptions(encoding=encoding)):
         if column is None:
-            column = min(set(range(len(block.table.columns))) - idle_columns(block.table).keys())
+            column = TableProfile(block.table).informative[0]
         yield block.table.columns[column].by_sentence(block.table.starts)
 
 

@@ -41,7 +41,7 @@ class TemplateExtractor:
     inputs: int  # the columns of a token, the label left out
     states: Dictionary
     transitions: Dictionary
-    # The idle columns that a token may have beside `inputs`; None unless training sought any.
+    # Uninformative columns that a token may have beside `inputs`; None unless training sought any.
     left_out: tuple[int, ...] | None = field(default=None, kw_only=True)
 
     @classmethod

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crfopt.columns.idle import SAMPLE_TOKENS
+from crfopt.columns.profile import SAMPLE_TOKENS
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts.table import DictTable

@@ -8,8 +8,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.errors import error_at
 from crfopt.io.decoding import BLANKS
-from crfopt.io.formats._dialect import MARKERS, Dialect
-from crfopt.io.formats._repair import Repairer
+from crfopt.io.formats._dialect import MARKERS, Dialect, Repairer
 from crfopt.io.grid import Grid, Note
 from crfopt.tables.scanner import Lines
 

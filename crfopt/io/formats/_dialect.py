@@ -1,27 +1,17 @@
-"""How a file of one token a line is laid out, judged from its first lines."""
+"""How a file of one token a line is laid out, and how its rows are read and repaired."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Set
+from dataclasses import dataclass, field
 
-from crfopt.columns import names
-from crfopt.errors import CrfoptError, error_at
+from crfopt.errors import CrfoptError, error_at, warn
 from crfopt.io.decoding import BLANKS
-from crfopt.io.formats._signs import find_numbering, is_running_text, is_wordy
-from crfopt.io.options import ReadOptions
 from crfopt.labels.schemes import are_spans
-from crfopt.tables.table import MAX_COLUMNS
 
 MARKERS = ("-DOCSTART-", "###MEDLINE:", "#begin document", "#end document")
-
-_DELIMITERS = ",;|"
-_FEW_ROWS = 4  # in fewer, a space in every token could be chance
-_EXCEL_HINT = re.compile(r"sep=(.)")
-_CONLLU_ID = re.compile(r"\d+([-.]\d+)?")
-_METADATA = re.compile(r"#+ *[A-Za-z][\w.]*( \w+)? = ")  # as in "# sent_id = 4"
-_QUOTED = re.compile(r'".+"')
+METADATA = re.compile(r"#+ *[A-Za-z][\w.]*( \w+)? = ")  # as in "# sent_id = 4"
 _TYPED = re.compile(r"[BIESLU]-.")
 
 
@@ -70,7 +60,7 @@ class Dialect:
             return False
         cells = self.split(line)
         lone = re.match(r"#+([ \t]|$)", line) is not None
-        if self.conllu or (lone and self.comments) or _METADATA.match(line):
+        if self.conllu or (lone and self.comments) or METADATA.match(line):
             return True
         if self.width == 1:
             return lone and " " in line
@@ -87,12 +77,8 @@ class Dialect:
             return not are_spans(cells[-1:])
         if inside or self.delimiter != " ":
             return False
-        raise error_at(
-            self.source,
-            number,
-            f"{_excerpt(line)} could be a comment or the token #; "
-            "say which with --comments or --no-comments",
-        )
+        found = f"{excerpt(line)} could be a comment or the token #"
+        raise error_at(self.source, number, f"{found}; say which with --comments or --no-comments")
 
     def ragged(self, line: str, number: int) -> CrfoptError:
         count = len(self.split(line))
@@ -113,7 +99,7 @@ class Dialect:
         else:
             remedy = "remove the extra cell"
         found = f"found {count} column{'s' * (count != 1)} where other rows have {self.width}"
-        return error_at(self.source, number, f"{found}, in {_excerpt(line)}; {remedy}")
+        return error_at(self.source, number, f"{found}, in {excerpt(line)}; {remedy}")
 
 
 def with_whole_label(cells: list[str]) -> list[str]:
@@ -126,188 +112,78 @@ def with_whole_label(cells: list[str]) -> list[str]:
     return cells
 
 
-def is_excel_hint(line: str, number: int) -> bool:
-    return number == 1 and _EXCEL_HINT.fullmatch(line) is not None
+@dataclass
+class Repairer:
+    """Mends one file's rows with more or fewer cells than the others, if their meaning is plain."""
 
+    _dialect: Dialect
+    _types: Counter[str] = field(default_factory=Counter)  # of the labels that seem to hold a space
+    _has_warned: bool = False
 
-def find_dialect(lines: Sequence[str], source: str, suffix: str, options: ReadOptions) -> Dialect:
-    """`lines` are the first lines of a file, and `suffix` is its extension."""
-    numbered = [
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if line.strip(BLANKS)
-        and not line.lstrip(BLANKS + '"').startswith(MARKERS)
-        and not is_excel_hint(line, number)
-    ]
-    # Lines that might be comments have no say, unless there are no others.
-    numbered = [pair for pair in numbered if not pair[1].lstrip(BLANKS).startswith("#")] or [
-        pair for pair in numbered if not _METADATA.match(pair[1])
-    ]
-    if not numbered:
-        return Dialect(source, "\t", comments=options.comments)
-    sample = [line for _, line in numbered]
-    plain_text = options.format is None and suffix != ".csv"
-    if plain_text and is_running_text(sample):
-        message = "this looks like running text, not a token a line; tag such text with --text"
-        raise error_at(source, numbered[0][0], f"{message}, and to train, label each token")
-    hint = _EXCEL_HINT.fullmatch(lines[0])
-    unfilled = None if options.format in ("conll", "conllu") else _unfilled_sheet(sample, source)
-    if unfilled:
-        dialect = unfilled
-    elif hint and hint[1] in _DELIMITERS + "\t":
-        dialect = Dialect(source, hint[1], sheet=True)
-    else:
-        dialect = _find_delimiter(sample, source, numbered[0][0], suffix, options.format)
-    rows = [(number, cells) for number, line in numbered if (cells := dialect.split(line))]
-    if not rows:
-        return dialect
-    width, votes = _commonest_width([cells for _, cells in rows])
-    if unfilled:
-        width = len(rows[0][1])
-        rows = [(number, [*cells, "_"][: max(width, len(cells))]) for number, cells in rows]
-    elif dialect.delimiter == " " and votes < len(rows):
-        whole_width, whole_votes = _commonest_width([with_whole_label(row) for _, row in rows])
-        width = whole_width if whole_votes > votes else width
-    if width > MAX_COLUMNS:
-        message = f"found {width:,} columns, over the limit of {MAX_COLUMNS:,}"
-        raise error_at(source, rows[0][0], f"{message}; a data file has one token a line")
-    full = [cells for _, cells in rows if len(cells) == width]
-    full = full or [cells for _, row in rows if len(cells := with_whole_label(row)) == width]
-    dialect = replace(
-        dialect,
-        width=width,
-        comments=options.comments,
-        indented=2 * sum(line.startswith(" ") for line in sample) > len(sample),
-        wordy=plain_text and not dialect.sheet and is_wordy(sample),
-        columns_read=None if options.inputs or options.label_column == 0 else options.columns_read,
-        tagging=options.tagging,
-    )
-    if options.format == "conllu" or (options.format is None and _is_conllu(full, suffix)):
-        if width < len(names.CONLLU):
-            raise error_at(source, rows[0][0], f"CoNLL-U has 10 columns, but found {width}")
-        if options.header or options.comments is False:
-            raise error_at(source, None, "--header and --no-comments do not apply to CoNLL-U")
-        return replace(dialect, conllu=True, delimiter="\t" if "\t" in sample[0] else " ")
-    if width == 1 and options.format is None and not dialect.sheet:
-        dialect = replace(dialect, delimiter="\t")  # nothing to part, so a token may hold a space
-    number, first = rows[0]
-    if len(first) == width and (unfilled or _is_header(full, dialect, options, number)):
-        dialect = replace(dialect, header=tuple(first))
-        full = full[1:]
-    breaks = sum(not dialect.split(line) for line in lines[number - 1 : rows[-1][0]])
-    numbering, counter = find_numbering(full, breaks)
-    dialect = replace(dialect, numbering=numbering, counter=counter)
-    return replace(dialect, last_cells=frozenset(cells[-1] for cells in full))
+    def preview(self, lines: Iterable[str]) -> None:
+        """Take note of the rows that `cells` will be asked about."""
+        if self._dialect.delimiter == " ":
+            rows = (with_whole_label(self._dialect.split(line)) for line in lines)
+            self._types.update(row[-1][2:] for row in rows)
 
+    def cells(self, line: str, number: int, labels: Set[str]) -> list[str]:
+        """The row at the file's width, or an error. `labels` has the last cells of sound rows."""
+        dialect = self._dialect
+        cells = dialect.split(line)
+        repaired = self._with_space_token(line, cells) or self._with_spaced_label(cells, labels)
+        if repaired:
+            return repaired
+        is_open = dialect.sheet or (dialect.delimiter == "\t" and line.rstrip(" ").endswith("\t"))
+        if dialect.tagging and is_open and len(cells) == dialect.width - 1:
+            return [*cells, "_"]  # the label is still empty
+        if dialect.conllu or not (repaired := self._without_unread(cells, labels)):
+            raise dialect.ragged(line, number)
+        if not self._has_warned:
+            self._has_warned = True
+            hint = "; if a cell holds a space, put tabs between the columns"
+            warn(
+                f"{dialect.source}:{number}: found {len(cells)} columns where other rows have "
+                f"{dialect.width}, so the row is read as {' '.join(repaired)[:60]!r}, and any like "
+                f"it likewise{hint if dialect.delimiter == ' ' else ''}"
+            )
+        return repaired
 
-def _unfilled_sheet(sample: list[str], source: str) -> Dialect | None:
-    """A sheet with a header, whose last column is still empty in most rows."""
-    for delimiter in "\t" + _DELIMITERS:
-        sheet = Dialect(source, delimiter, sheet=True)
-        header = sheet.split(sample[0])
-        known = names.KNOWN.intersection(map(names.plain, header))
-        if len(header) < 2 or not known:
-            continue
-        rows = [(line, len(cells)) for line in sample[1:] if (cells := sheet.split(line))]
-        short = [line for line, count in rows if count == len(header) - 1]
-        open_ended = [line for line in short if line.rstrip(' "').endswith(delimiter)]
-        is_label = names.plain(header[-1]) in names.LABEL and len(known) > 1
-        if 2 * len(short if is_label else open_ended) > len(rows):
-            return sheet
-    return None
+    def _with_space_token(self, line: str, cells: list[str]) -> list[str] | None:
+        dialect = self._dialect
+        if dialect.sheet or dialect.indented or len(cells) >= dialect.width:
+            return None
+        if dialect.delimiter == " ":
+            fits = line.startswith(("  ", " \t")) and len(cells) == dialect.width - 1
+            return [" ", *cells] if fits else None
+        parts = [part.strip(" ") or " " for part in line.rstrip(" \t").split("\t") if part]
+        is_token = re.match(r"([\d.-]+\t)* +\t", line)  # nothing but numbers stands before it
+        return parts if is_token and len(parts) == dialect.width else None
 
+    def _with_spaced_label(self, cells: list[str], labels: Set[str]) -> list[str] | None:
+        width = self._dialect.width
+        if self._dialect.delimiter != " " or len(whole := with_whole_label(cells)) != width:
+            return None
+        is_remark = cells[width - 1] in labels and self._types[whole[-1][2:]] < 2
+        return None if is_remark else whole
 
-def _find_delimiter(
-    sample: list[str], source: str, first_number: int, suffix: str, format: str | None
-) -> Dialect:
-    tabs, blanks = Dialect(source, "\t"), Dialect(source, " ")
-    if format == "conll":
-        return blanks
-    if format in ("tsv", "conllu"):
-        return tabs
-    by_blanks = list(map(blanks.split, sample))
-    blank_width, blank_votes = _commonest_width(by_blanks)
-
-    # "a,b,c" and "a, b, c" are sheets; "a b,c" is not, since features may hold commas.
-    told = format == "csv" or suffix == ".csv"
-    for delimiter in "\t" * told + _DELIMITERS:
-        if 2 * sum(delimiter in line for line in sample) <= len(sample):
-            continue
-        sheet = Dialect(source, delimiter, sheet=True)
-        rows = [cells for cells in map(sheet.split, sample) if cells]
-        gaps = sum(f"{delimiter} " in line and "\t" not in line for line in sample)
-        spaced = gaps > 0.9 * len(sample)
-        wanted = told or (len(rows) > 1 and (blank_width == 1 or spaced))
-        open_ended = len(rows) >= _FEW_ROWS and all(line.endswith(delimiter) for line in sample)
-        if wanted and rows and (_commonest_width(rows)[0] > 1 or open_ended):
-            return sheet
-    if format == "csv" or (told and blank_width == 1):
-        return Dialect(source, ",", sheet=True)
-
-    by_tabs = list(map(tabs.split, sample))
-    tab_width, tab_votes = _commonest_width(by_tabs)
-    cells = {cell for row in by_tabs for cell in row}
-    all_quoted = all(_QUOTED.fullmatch(row[-1]) for row in by_blanks)
-    if tab_width == 1:
-        return replace(blanks, sheet=all_quoted and blank_width > 1)
-    some_quoted = '"' not in cells and not cells.isdisjoint(('""""', '","', '";"'))
-    numbered = any(names.plain(cell) in names.SENTENCE for cell in by_tabs[0])
-    if all_quoted or some_quoted or (numbered and names.plain(by_tabs[0][-1]) in names.KNOWN):
-        return replace(tabs, sheet=True)
-    if tab_width != blank_width:  # in "word POS<tab>label" throughout, the spaces count too
-        if tab_votes == blank_votes < _FEW_ROWS:
-            message = f"cannot tell if the spaces in {_excerpt(sample[0])} part columns"
-            remedy = "give --format conll if they do, or --format tsv if only tabs do"
-            raise error_at(source, first_number, f"{message}; {remedy}")
-        return tabs if tab_votes > blank_votes else blanks
-    # A few rows typed with spaces are fine, but not "New York" with a cell missing.
-    labels = {row[-1] for row in by_tabs if len(row) == tab_width}
-    strays = {row[-1] for row, cut in zip(by_blanks, by_tabs, strict=True) if len(cut) == 1}
-    typed = blank_votes > tab_votes and (strays <= labels or are_spans(strays))
-    typed &= not any(1 < len(row) < tab_width for row in by_tabs)
-    return blanks if typed else tabs
-
-
-def _commonest_width(rows: list[list[str]]) -> tuple[int, int]:
-    return Counter(map(len, rows)).most_common(1)[0]
-
-
-def _is_conllu(rows: list[list[str]], suffix: str) -> bool:
-    """Ten columns with numbers for ID and HEAD; an eleventh is what tagging added."""
-    if suffix == ".conllu":
-        return len(rows[0]) >= 10
-    return len(rows[0]) in (10, 11) and all(
-        _CONLLU_ID.fullmatch(cells[0]) and (cells[6] == "_" or cells[6].isdecimal())
-        for cells in rows
-    )
-
-
-def _is_header(rows: list[list[str]], dialect: Dialect, options: ReadOptions, number: int) -> bool:
-    if options.header is not None:
-        return options.header
-    first = rows[0]
-    known = names.KNOWN.intersection(map(names.plain, first))
-    if len(first) == 1:
-        return dialect.sheet and bool(known)
-    labels = {cells[-1] for cells in rows if cells != first}
-    if first[-1] in labels - {"POS"} or are_spans(first[-1:]):  # POS is a name and also a tag
-        return False
-    wanted = {
-        each.lower() for each in (options.label_column, *options.inputs) if isinstance(each, str)
-    }
-    named = not wanted.isdisjoint(map(str.lower, first))
-    if named or len(known) > 1 or names.PREDICTED in first[1:]:
-        return True
-    if len(labels) < 2 or not are_spans(labels):
-        return False
-    if known:
-        return True
-    raise error_at(
-        dialect.source,
-        number,
-        f"{_excerpt(first[-1])} is unlike the labels below it; "
-        "give --header if this row names the columns, or --no-header if it is a token",
-    )
+    def _without_unread(self, cells: list[str], labels: Set[str]) -> list[str] | None:
+        """A remark after the label, or more or fewer of the inputs that no template reads."""
+        dialect, count = self._dialect, len(cells)
+        width, read = dialect.width, dialect.columns_read
+        # Where spaces part the cells, a space in the token would also make one more.
+        certain = dialect.delimiter == "\t"
+        ends_in_span = are_spans(cells[-1:]) and are_spans(dialect.last_cells)
+        ends_in_label = ends_in_span or cells[-1] in labels
+        nested = certain and all(cell in labels or are_spans([cell]) for cell in cells[width:])
+        if count > width and cells[width - 1] in labels and (nested or not ends_in_label):
+            return cells[:width] if width > 1 or certain else None
+        if read is None or count <= read or dialect.delimiter not in " \t":
+            return None
+        if count < width:
+            return [*cells[:-1], *["_"] * (width - count), cells[-1]] if ends_in_label else None
+        if ends_in_label and read < width and (certain or width > 2):
+            return [*cells[: width - 1], cells[-1]]
+        return cells[:width] if certain and dialect.tagging else None
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -318,5 +194,5 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _excerpt(text: str) -> str:
+def excerpt(text: str) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")

@@ -7,8 +7,7 @@ from crfopt.columns import names
 from crfopt.compiler.arrays import starts_of
 from crfopt.errors import error_at
 from crfopt.io.decoding import numbered_lines
-from crfopt.io.formats._dialect import MARKERS, Dialect, is_excel_hint
-from crfopt.io.formats._repair import Repairer
+from crfopt.io.formats._dialect import MARKERS, Dialect, Repairer
 from crfopt.io.grid import Grid, Note
 from crfopt.tables.table import Column
 
@@ -46,7 +45,7 @@ class _Sheet:
     def add(self, line: str, number: int) -> None:
         dialect = self._dialect
         cells = dialect.split(line)
-        if not cells or is_excel_hint(line, number):
+        if not cells or (number == 1 and re.fullmatch("sep=.", line)):  # Excel's hint
             if not self._is_headed:
                 self.close()
         elif tuple(cells) == dialect.header:

@@ -4,8 +4,8 @@ from crfopt.columns import names
 from crfopt.io.file import DataFile, Head
 from crfopt.io.formats import sentence_rows
 from crfopt.io.formats._columns import read_columns
-from crfopt.io.formats._dialect import find_dialect
 from crfopt.io.formats._sheets import columns_named, read_sheet
+from crfopt.io.formats._sniffing import find_dialect
 from crfopt.io.options import ReadOptions
 
 
