@@ -12,17 +12,13 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.metrics import make_scorer
 
-from crfopt.compiler.arrays import Array, starts_of
 from crfopt.errors import CrfoptError, warn
-from crfopt.evaluation.metrics import quick_score, warn_of_strays
+from crfopt.evaluation.metrics import paired, quick_score, scoring_scheme
 from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.joinable import Joinable
-from crfopt.labels.notation import notation_of
 from crfopt.model.model import Model, engine_of
 from crfopt.model.posterior import Labelling, Span
 from crfopt.storage import FilePath
-from crfopt.tables.from_lists import labels_of, lists_of
-from crfopt.tables.table import Column
 from crfopt.train.config import OPTIONS, Parameters, TrainConfig
 from crfopt.train.fitting import fit
 from crfopt.train.preparation import prepare
@@ -169,13 +165,12 @@ class CRF(Parameters, BaseEstimator):
 
         The spans or tokens of sentence s count `sample_weight[s]` times.
         """
-        gold, predicted, starts = _columns(y, self.predict(X))
-        warn_of_strays(notation := notation_of(gold, predicted))
-        if notation is None and engine_of(self.model_).parts.tagset.marks_spans:
+        predicted, gold, starts = paired(y_pred=self.predict(X), y=y)
+        scheme = scoring_scheme(gold, predicted, starts)
+        if not scheme.marks_spans and engine_of(self.model_).parts.tagset.scheme.marks_spans:
             warn("the model's labels mark spans, but those of y do not; this is an accuracy")
-        return quick_score(
-            gold, predicted, starts, sentence_weights(sample_weight, len(starts) - 1)
-        )
+        weights = sentence_weights(sample_weight, len(starts) - 1)
+        return quick_score(gold, predicted, starts, scheme, weights)
 
     def save(self, path: FilePath) -> None:
         """Write the model file, for `crfopt.load` and the command line."""
@@ -208,22 +203,15 @@ def entity_f1_score(
     y_true: Sentences, y_pred: Sentences, *, sample_weight: Iterable[float] | None = None
 ) -> float:
     """The F score of whole spans, as conlleval computes it. There is a weight for a sentence."""
-    gold, predicted, starts = _columns(y_true, y_pred)
-    warn_of_strays(notation := notation_of(gold, predicted))
-    if notation is None:
+    predicted, gold, starts = paired(y_pred=y_pred, y=y_true)
+    scheme = scoring_scheme(gold, predicted, starts)
+    if not scheme.marks_spans:
         raise CrfoptError("not all labels mark spans, as B-PER, I-PER and O do; score accuracy")
-    return quick_score(gold, predicted, starts, sentence_weights(sample_weight, len(starts) - 1))
+    weights = sentence_weights(sample_weight, len(starts) - 1)
+    return quick_score(gold, predicted, starts, scheme, weights)
 
 
 entity_f1 = make_scorer(entity_f1_score)
-
-
-def _columns(y_true: Sentences, y_pred: Sentences) -> tuple[Column, Column, Array]:
-    predicted = lists_of(y_pred, "y_pred", "labels")
-    lengths = list(map(len, predicted))
-    if not any(lengths):
-        raise CrfoptError("there is nothing to score: the sentences have no tokens")
-    return labels_of(y_true, lengths), labels_of(predicted, lengths, "y_pred"), starts_of(lengths)
 
 
 def show_pass(record: Record, weights: object) -> None:

@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
-    "crfopt.data.notation": "crfopt.labels.notation",
+    "crfopt.data.notation": "crfopt.labels.schemes",
     "crfopt.data.reader": "crfopt.io.reader",
     "crfopt.data.table": "crfopt.tables.table",
     "crfopt.features.dicts.speller": "crfopt.features.dicts.builder",
@@ -30,10 +30,12 @@ MOVED = {
     "crfopt.words.learning": "crfopt.features.embeddings.learning",
 }
 RENAMED = {  # by the old module, the classes that have another name in the new one
+    "crfopt.data.notation": {"Notation": "LabelScheme"},
     "crfopt.features.dicts.speller": {"Spelled": "Attributes"},
     "crfopt.judging.answers": {"Answers": "Predictions"},
-    "crfopt.judging.disagreements": {"Disagreement": "Mismatch"},
+    "crfopt.judging.disagreements": {"Disagreement": "Mismatch", "Mark": "Span"},
     "crfopt.judging.verdict": {"Verdict": "Evaluation"},
+    "crfopt.metrics": {"Marks": "Spans"},
 }
 _PARENTS = {name.rpartition(".")[0] for name in MOVED}
 

@@ -176,7 +176,7 @@ def _run(
     task = prepare(table, config)
     scores = {}
     if held_out is not None:
-        score, name = task.scorer(held_out), "F" if task.tagset.marks_spans else "accuracy"
+        score, name = task.scorer(held_out), "F" if task.tagset.scheme.marks_spans else "accuracy"
         scores[f"test {name}"] = lambda weights: 100 * score(weights)
     title = (
         f"{corpus or ', '.join(files)}: {table.sentences:,} sentences, "

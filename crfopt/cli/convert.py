@@ -40,7 +40,7 @@ def convert(source: str, output: str, force: bool, quiet: bool, **details: Any) 
     model = convert(source, **details)
     model.save(output)
     parts = engine_of(model).parts
-    scheme = f" in {parts.tagset.scheme}" if parts.tagset.scheme else ""
+    scheme = f" in {parts.tagset.scheme.name}" if parts.tagset.scheme.is_followed else ""
     sizes = f"{len(model.labels)} labels{scheme}, {parts.sizes[1]:,} weights"
     logger.info(f"saved {output}: {sizes}")
     if isinstance(parts.extractor, DictExtractor):

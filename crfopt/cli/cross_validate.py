@@ -4,7 +4,7 @@ import click
 
 import crfopt
 from crfopt.cli import options
-from crfopt.cli.evaluate import REPORT, ScoringOptions, judging_options
+from crfopt.cli.evaluate import REPORT, ScoringOptions, scoring_options
 from crfopt.io.options import ReadOptions
 from crfopt.train.config import TrainConfig
 
@@ -18,7 +18,7 @@ from crfopt.train.config import TrainConfig
     metavar="N",
     help="[default: 5, or one a document if there are fewer]",
 )
-@judging_options
+@scoring_options
 @options.force_option
 @options.training_options()
 @click.option("--dev", metavar="FILE", help="Stop each training when its score stops rising.")

@@ -41,10 +41,10 @@ def _flag(*names: str, help: str) -> click.Option:
     return click.Option(names, is_flag=True, help=help)
 
 
-judging_options = options.bundle(
+scoring_options = options.bundle(
     "scoring",
     ScoringOptions,
-    _flag("--strict", help="Count only spans that are spelt by the scheme."),
+    _flag("--strict", help="Count only spans whose labels follow the scheme."),
     _flag("--spans", help="Score each run of a bare label, such as PER, as a span."),
     click.Option(["--outside"], metavar="LABEL", help="Score spans, with LABEL in the place of O."),
     _flag("--errors", help="Count the errors of each kind, and show the commonest."),
@@ -60,7 +60,7 @@ judging_options = options.bundle(
     metavar="FILE",
     help="Score a file whose last two columns are the gold and the predicted label.",
 )
-@judging_options
+@scoring_options
 @options.force_option
 @options.quiet_option
 @options.reading_options
@@ -81,24 +81,24 @@ def evaluate(
         raise click.UsageError("give a model and a labelled file, or --predictions FILE alone")
     options.check_outputs([(scoring.report, REPORT)], [*paths, predictions], force)
 
+    from crfopt.evaluation.metrics import scoring_scheme
     from crfopt.evaluation.predictions import Predictions
     from crfopt.evaluation.result import Evaluation, warn_of_label_mismatch
     from crfopt.io.reader import read_predictions
-    from crfopt.labels.notation import notation_of
     from crfopt.model.model import load
 
     if predictions:
         table = read_predictions(predictions, reading)
-        answers = Predictions.of(table, table.columns[-1])
+        found = Predictions.of(table, table.columns[-1])
     else:
-        (answers,) = answers_of(
+        (found,) = predictions_of(
             [load(paths[0])], paths[1:], reading, confident=bool(scoring.report)
         )
-    notation = notation_of(
-        answers.gold, answers.predicted, spans=scoring.spans, outside=scoring.outside
+    scheme = scoring_scheme(
+        found.gold, found.predicted, found.table.starts, scoring.spans, scoring.outside
     )
-    evaluation = Evaluation(answers, notation, scoring.strict)
-    warn_of_label_mismatch(answers, notation)
+    evaluation = Evaluation(found, scheme, scoring.strict)
+    warn_of_label_mismatch(found, scheme)
     if scoring.report:
         from crfopt.evaluation.report.page import write_report
 
@@ -107,10 +107,10 @@ def evaluate(
     scoring.show(evaluation)
 
 
-def answers_of(
+def predictions_of(
     models: list["Model"], files: tuple[str, ...], reading: ReadOptions, confident: bool = False
 ) -> list["Predictions"]:
-    """Each model's answers. They read the same columns, so the files are read once."""
+    """Each model's predictions. They read the same columns, so the files are read once."""
     from crfopt.evaluation.predictions import Predictions, tagged
     from crfopt.model.model import engine_of
     from crfopt.model.reading import blocks_for

@@ -7,7 +7,7 @@ import click
 
 from crfopt.cli import options
 from crfopt.cli.console import aligned
-from crfopt.cli.evaluate import answers_of
+from crfopt.cli.evaluate import predictions_of
 from crfopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def shrink(
 ) -> None:
     """Make a model far smaller, by dropping and rounding weights.
 
-    The result is a model like any other, with nearly the same answers.
+    The result is a model like any other, with nearly the same predictions.
     """
     if not dev and reading != ReadOptions():
         raise click.UsageError("the options for reading files need --dev FILE")
@@ -63,16 +63,13 @@ def shrink(
 def _cost(
     model: "Model", small: "Model", dev: str, reading: ReadOptions
 ) -> tuple[list[list[str]], str]:
-    from crfopt.evaluation.result import Evaluation
-    from crfopt.labels.notation import notation_of
+    from crfopt.evaluation.metrics import scoring_scheme
 
-    before, after = answers_of([model, small], (dev,), reading)
-    both = [
-        Evaluation(each, notation_of(each.gold, each.predicted), strict=False).scores
-        for each in (before, after)
-    ]
+    before, after = predictions_of([model, small], (dev,), reading)
+    scheme = scoring_scheme(before.gold, before.predicted, before.table.starts)
+    both = [each.matched(scheme, strict=False).scores() for each in (before, after)]
     rows = [["accuracy", *(f"{100 * scores.accuracy:.2f}" for scores in both)]]
-    if all(scores.f1 is not None for scores in both):
+    if scheme.marks_spans:
         rows.append(["F", *(f"{100 * (scores.f1 or 0):.2f}" for scores in both)])
     changed = sum(map(str.__ne__, before.predicted.strings(), after.predicted.strings()))
     return rows, f"{changed:,} of {before.table.tokens:,} labels changed in {dev}"

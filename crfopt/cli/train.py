@@ -101,10 +101,9 @@ def _closing_line(path: str, seconds: float, parts: "Parts", result: "Result") -
 
 
 def _score_name(labels: tuple[str, ...]) -> str:
-    from crfopt.labels.notation import notation_of
-    from crfopt.tables.table import Column
+    from crfopt.labels.detection import scheme_of
 
-    return "F" if notation_of(Column.of(labels), Column.of(labels)) else "accuracy"
+    return "F" if scheme_of(labels).marks_spans else "accuracy"
 
 
 def _check_usage(job: _Job, config: TrainConfig, reading: ReadOptions) -> None:

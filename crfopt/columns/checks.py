@@ -11,6 +11,7 @@ from crfopt.columns.profile import SAMPLE_TOKENS, Profile, TableProfile
 from crfopt.compiler.arrays import Array
 from crfopt.errors import some_of
 from crfopt.labels import schemes
+from crfopt.labels.detection import LabelCounts, detect_scheme
 from crfopt.tables.table import MAX_LABELS, Column, Table
 
 _TOKENS_OF_A_DOCUMENT = 1000
@@ -156,9 +157,8 @@ def _about_labels(table: Table) -> Iterator[str]:
     if schemes.are_spans(table.labels.values):
         starts = np.array(table.starts[: table.starts.searchsorted(2 * SAMPLE_TOKENS) + 1])
         first = Column(np.array(table.labels.codes[: starts[-1]]), table.labels.values)
-        if schemes.find_spans(first, starts).starts.size and not schemes.detect_scheme(
-            first, starts
-        ):
+        scheme = detect_scheme(LabelCounts.of(first, starts))
+        if scheme.find_spans(first, starts)[0].size and not scheme.is_followed:
             yield "the span labels follow no one scheme; are IOB2 and IOBES mixed, say?"
     elif match := next(filter(None, map(_SPAN_IN_MISC.search, table.labels.values)), None):
         yield f"the labels are whole cells of MISC; for one key, give --label-column {match[1]}"

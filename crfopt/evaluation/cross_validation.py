@@ -2,10 +2,9 @@
 
 import contextlib
 import dataclasses
-import functools
 import logging
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +14,12 @@ from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, DataWarning, warn
 from crfopt.evaluation.corpus import Corpus, corpus_of_files, corpus_of_lists
 from crfopt.evaluation.folds import Folds, deal
-from crfopt.evaluation.metrics import Scores
+from crfopt.evaluation.metrics import Scores, scoring_scheme
 from crfopt.evaluation.predictions import Predictions, tagged
 from crfopt.evaluation.result import CurvePoint, Evaluation, headline, warn_of_label_mismatch
 from crfopt.io.options import ReadOptions
-from crfopt.labels.notation import Notation, notation_of
 from crfopt.labels.partial import PartialColumn, with_partial_labels
+from crfopt.labels.schemes import LabelScheme
 from crfopt.model.engine import Engine
 from crfopt.storage import FilePath, check_writable
 from crfopt.tables.chunks import selected, taken, tokens_of
@@ -71,13 +70,12 @@ def cross_validate(
     unknown = settings_of(config, table.tokens)["unknown_label"]
     if isinstance(with_partial_labels(gold, unknown), PartialColumn):
         raise CrfoptError("partial labels cannot be scored; give data with every label")
-    notation = functools.partial(notation_of, gold, spans=spans, outside=outside)
-    Predictions.of(table, gold).matched(
-        notation(gold), strict
-    )  # to refuse these before any training
+    known = Column.of(config.init.tagset.labels if config.init else ())
+    scheme = scoring_scheme(gold, known, table.starts, spans, outside)
+    Predictions.of(table, gold).matched(scheme, strict)  # to refuse these before any training
     weights = sentence_weights(config.sample_weight, table.sentences)
     dealt = deal(table.starts, table.documents, folds, config.seed)
-    trial = _Trial(corpus, dealt, config, weights, notation, strict)
+    trial = _Trial(corpus, dealt, config, weights, scheme, strict)
 
     if config.init is not None and trial.is_known_to_init():
         warn(
@@ -85,7 +83,7 @@ def cross_validate(
             "known to it and the scores are too high; leave out --init, or give new sentences"
         )
     evaluation = trial.evaluation(confident=report is not None)
-    warn_of_label_mismatch(evaluation.answers, evaluation.notation)
+    warn_of_label_mismatch(evaluation.predictions, scheme)
     if report is not None:
         from crfopt.evaluation.report.page import write_report
 
@@ -129,7 +127,7 @@ class _Trial:
     folds: Folds
     config: TrainConfig
     weights: Array  # of the sentences, or none
-    notation: Callable[[Column], Notation | None]  # of some predicted labels and all the gold
+    scheme: LabelScheme  # of all the gold labels
     strict: bool
 
     def is_known_to_init(self) -> bool:
@@ -144,7 +142,7 @@ class _Trial:
         table, count = self.corpus.table, self.folds.count
         parts, scores = [], []
         for fold in range(count):
-            parts.append(self._answers(fold, 1, confident))
+            parts.append(self._predictions(fold, 1, confident))
             scores.append(self._scores(parts[-1]))
             name = "accuracy" if scores[-1].f1 is None else "F"
             logger.info("fold %d/%d  %s %.2f", fold + 1, count, name, 100 * headline(scores[-1]))
@@ -152,8 +150,8 @@ class _Trial:
         by_fold, _ = tokens_of(table.starts, np.argsort(self.folds.fold, kind="stable"))
         in_order = np.argsort(by_fold)
         confidence = None if pooled.confidence is None else pooled.confidence[in_order]
-        answers = Predictions.of(table, taken(pooled.predicted, in_order), confidence)
-        return Evaluation(answers, self.notation(answers.predicted), self.strict, scores)
+        predictions = Predictions.of(table, taken(pooled.predicted, in_order), confidence)
+        return Evaluation(predictions, self.scheme, self.strict, scores)
 
     def curve(self, with_all: list[Scores]) -> list[CurvePoint]:
         """The same folds again, with less to learn from."""
@@ -163,7 +161,7 @@ class _Trial:
             if share < 1:
                 logger.info("for the learning curve, training on 1/%d of the data", 1 / share)
                 try:
-                    scores = [self._scores(self._answers(fold, share)) for fold in folds]
+                    scores = [self._scores(self._predictions(fold, share)) for fold in folds]
                 except CrfoptError as error:  # so little data may have no span, or no feature
                     logger.info("that is too little: %s", error)
                     continue
@@ -172,7 +170,7 @@ class _Trial:
             points.append(CurvePoint(share, round(float(tokens)), scores))
         return points
 
-    def _answers(self, fold: int, share: float, confident: bool = False) -> Predictions:
+    def _predictions(self, fold: int, share: float, confident: bool = False) -> Predictions:
         training, held_out = self.folds.training(fold, share), self.folds.held_out(fold)
         weights = self.weights[training] if len(self.weights) else None
         config = dataclasses.replace(self.config, sample_weight=weights)
@@ -184,5 +182,5 @@ class _Trial:
         found = tagged(Engine(parts), self.corpus.draw(held_out), config.threads, confident)
         return Predictions.of(selected(self.corpus.table, held_out), *found)
 
-    def _scores(self, answers: Predictions) -> Scores:
-        return answers.matched(self.notation(answers.predicted), self.strict).scores()
+    def _scores(self, predictions: Predictions) -> Scores:
+        return predictions.matched(self.scheme, self.strict).scores()

@@ -8,8 +8,8 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.errors import CrfoptError, warn
-from crfopt.labels import schemes
-from crfopt.labels.notation import Notation, notation_of
+from crfopt.labels.detection import LabelCounts, detect_scheme
+from crfopt.labels.schemes import LabelScheme
 from crfopt.tables.chunks import taken
 from crfopt.tables.from_lists import labels_of, lists_of
 from crfopt.tables.table import Column, Unexpressed
@@ -78,28 +78,28 @@ class Scores:
         vars(self).update({"labels": {}} | state)
 
 
-class Marks(NamedTuple):
-    """What one side marks: spans, or single tokens if the labels mark no spans."""
+class Spans(NamedTuple):
+    """One side's. Where the labels mark no spans, each token stands as one."""
 
     starts: Array
     stops: Array
     types: Array  # indices into `Matching.names`
-    right: Array  # whether the other side has the very same
+    correct: Array  # whether the other side has the very same
 
 
 @dataclass(frozen=True)
 class Matching:
-    """The gold and the predicted marks, side by side. Scores and errors are read off it."""
+    """The gold and the predicted spans, side by side. Scores and errors are read off it."""
 
     names: Sequence[str]  # sorted
-    gold: Marks  # those in the labels, in order; then those that the labels cannot express
-    predicted: Marks
+    gold: Spans  # those in the labels, in order; then those that the labels cannot express
+    predicted: Spans
     unexpressed: Sequence[Unexpressed]
     agrees: Array  # for each token, whether its two labels are the same
     marks_spans: bool
 
     def scores(self) -> Scores:
-        sides = self.gold.types[self.gold.right], self.predicted.types, self.gold.types
+        sides = self.gold.types[self.gold.correct], self.predicted.types, self.gold.types
         counts = [np.bincount(types, minlength=len(self.names)).tolist() for types in sides]
         each = {
             name: SpanScores.of(*own)
@@ -124,83 +124,96 @@ def evaluate(
 ) -> Scores:
     """Score predicted labels, given like the gold ones as a list for each sentence.
 
-    As in conlleval, a stray I-NP begins a span. With `strict`, a span counts only if it is spelt
+    As in conlleval, an I-NP after O begins a span. With `strict`, a span counts only if labelled
     as the gold labels' scheme demands. With `spans`, a run of a bare type such as PER is a span.
     `outside` names a label that stands for O, and implies `spans`.
     """
-    gold = lists_of(gold, "gold", "labels")
-    lengths = [len(labels) for labels in gold]
-    truth, guess = labels_of(gold, lengths, "gold"), labels_of(predicted, lengths, "predicted")
+    truth, guess, starts = paired(gold=gold, predicted=predicted)
+    scheme = scoring_scheme(truth, guess, starts, spans, outside)
+    return match(truth, guess, starts, scheme, strict).scores()
+
+
+def paired(**sides: Iterable[Iterable[str]]) -> tuple[Column, Column, Array]:
+    """Two labellings, under the names that messages call them, and their sentences' starts."""
+    lists = {name: lists_of(side, name, "labels") for name, side in sides.items()}
+    lengths = list(map(len, next(iter(lists.values()))))
+    first, second = (labels_of(side, lengths, name) for name, side in lists.items())
     if not any(lengths):
         raise CrfoptError("there is nothing to score: the sentences have no tokens")
-    notation = notation_of(truth, guess, spans=spans, outside=outside)
-    warn_of_strays(notation)
-    return match(truth, guess, starts_of(lengths), notation, strict).scores()
+    return first, second, starts_of(lengths)
 
 
-def warn_of_strays(notation: Notation | None) -> None:
-    if doubt := notation and notation.doubt():
-        warn(doubt)
+def scoring_scheme(
+    gold: Column, predicted: Column, starts: Array, spans: bool = False, outside: str | None = None
+) -> LabelScheme:
+    """The gold labels' scheme, by which both sides are read. It warns of typos."""
+    scheme = detect_scheme(LabelCounts.of(gold, starts), predicted.strings(), spans, outside)
+    if warning := typo_warning(scheme):
+        warn(warning)
+    return scheme
+
+
+def typo_warning(scheme: LabelScheme) -> str:
+    read = [f"{typo[:30]!r} as {scheme.aliases[typo][:32]}" for typo in scheme.typos]
+    listing = ", ".join(read[:3]) + ", ..." * (len(read) > 3)
+    return listing and (
+        f"most labels mark spans, but not all, so F reads {listing}; correct any typo, or "
+        "name the label that stands for O with --outside"
+    )
 
 
 def quick_score(
     gold: Column,
     predicted: Column,
     starts: Array,
+    scheme: LabelScheme,
     weights: Array | tuple[()] = (),
     unexpressed: Sequence[Unexpressed] = (),
 ) -> float:
     """The F of `evaluate`, or its accuracy if there is no F. Any `weights` are of sentences."""
-    matching = match(gold, predicted, starts, notation_of(gold, predicted), False, unexpressed)
+    matching = match(gold, predicted, starts, scheme, False, unexpressed)
     by_token = np.repeat(weights if len(weights) else np.ones(len(starts) - 1), np.diff(starts))
     wanted, found = by_token[matching.gold.starts], by_token[matching.predicted.starts]
-    # Where each token is a mark, precision, recall and so F are all the accuracy.
-    return float(2 * wanted[matching.gold.right].sum() / (wanted.sum() + found.sum() or 1))
+    # Where each token is a span, precision, recall and so F are all the accuracy.
+    return float(2 * wanted[matching.gold.correct].sum() / (wanted.sum() + found.sum() or 1))
 
 
 def match(
     gold: Column,
     predicted: Column,
     starts: Array,
-    notation: Notation | None,
+    scheme: LabelScheme,
     strict: bool = False,
     unexpressed: Sequence[Unexpressed] = (),
 ) -> Matching:
+    if strict and not scheme.marks_spans:
+        raise CrfoptError("strict scoring is for labels that mark spans, and these do not")
     gold, predicted = taken(gold), taken(predicted)
-    names = sorted({*gold.values, *predicted.values})
-    wanted, found = (_numbered(each.values, names).take(each.codes) for each in (gold, predicted))
-    agrees = wanted == found
-    if notation is None:
-        if strict:
-            raise CrfoptError("strict scoring is for labels that mark spans, and these do not")
-        at = np.arange(len(agrees))
-        sides = Marks(at, at + 1, wanted, agrees), Marks(at, at + 1, found, agrees)
-        return Matching(names, *sides, (), agrees, marks_spans=False)
-
-    gold, predicted = notation.respelt(gold), notation.respelt(predicted)
-    types = map(schemes.type_of, (*gold.values, *predicted.values))
-    names = sorted({*types, *(span.type for span in unexpressed)})
-    scheme = schemes.closest_scheme(gold, starts, predicted.values) if strict else None
-    wanted, found = (_spans(each, starts, scheme, names) for each in (gold, predicted))
+    labels = sorted({*gold.values, *predicted.values})
+    agrees = _numbered(gold, labels) == _numbered(predicted, labels)
+    unexpressed = unexpressed if scheme.marks_spans else ()
+    names = sorted({*scheme.types(labels), *(span.type for span in unexpressed)})
+    wanted, found = (_spans(each, starts, scheme, strict, names) for each in (gold, predicted))
     wanted = wanted[:, ~np.isin(wanted[0], [span.start for span in unexpressed if span.labelled])]
     lost = np.array([[span.start, span.stop, names.index(span.type)] for span in unexpressed], int)
     is_found = np.append(_among(wanted, found, len(agrees)), np.zeros(len(lost), bool))
     sides = (
-        Marks._make([*np.hstack([wanted, lost.reshape(-1, 3).T]), is_found]),
-        Marks._make([*found, _among(found, wanted, len(agrees))]),
+        Spans._make([*np.hstack([wanted, lost.reshape(-1, 3).T]), is_found]),
+        Spans._make([*found, _among(found, wanted, len(agrees))]),
     )
-    return Matching(names, *sides, unexpressed, agrees, marks_spans=True)
+    return Matching(names, *sides, unexpressed, agrees, scheme.marks_spans)
 
 
-def _spans(labels: Column, starts: Array, scheme: str | None, names: Sequence[str]) -> Array:
-    """(3, spans) starts, stops and types; with a scheme, of only the well-spelt ones."""
-    firsts, stops = schemes.find_spans(labels, starts)
-    types = _numbered(map(schemes.type_of, labels.values), names).take(labels.codes[firsts])
-    spans = np.stack([firsts, stops, types])
-    if scheme is None:
+def _spans(
+    labels: Column, starts: Array, scheme: LabelScheme, strict: bool, names: list[str]
+) -> Array:
+    """(3, spans) starts, stops and types; if `strict`, of only the well-formed ones."""
+    firsts, stops, types = scheme.find_spans(labels, starts)
+    spans = np.stack([firsts, stops, _numbered(types, names)])
+    if not strict:
         return spans
-    faults = starts_of(schemes.misspelt(labels, starts, scheme))
-    return spans[:, faults[firsts] == faults[stops]]
+    violations = starts_of(scheme.violations(labels, starts))
+    return spans[:, violations[firsts] == violations[stops]]
 
 
 def _among(spans: Array, others: Array, tokens: int) -> Array:
@@ -210,9 +223,9 @@ def _among(spans: Array, others: Array, tokens: int) -> Array:
     return (by_start[:, spans[0]] == spans).all(axis=0)
 
 
-def _numbered(values: Iterable[str], names: Sequence[str]) -> Array:
+def _numbered(column: Column, names: Sequence[str]) -> Array:
     number = {name: at for at, name in enumerate(names)}
-    return np.array([number[value] for value in values], np.int32)
+    return np.array([number[value] for value in column.values], np.int32).take(column.codes)
 
 
 def tabulated(rows: Sequence[Sequence[str]]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.evaluation.metrics import Matching, match
-from crfopt.labels.notation import Notation
+from crfopt.labels.schemes import CLASSES, LabelScheme
 from crfopt.model.engine import Engine
 from crfopt.tables.concatenation import concatenated
 from crfopt.tables.table import Column, Table
@@ -42,9 +42,9 @@ class Predictions:
     def predicted(self) -> Column:
         return self.table.columns[1]
 
-    def matched(self, notation: Notation | None, strict: bool) -> Matching:
+    def matched(self, scheme: LabelScheme, strict: bool) -> Matching:
         starts, unexpressed = self.table.starts, self.table.unexpressed
-        return match(self.gold, self.predicted, starts, notation, strict, unexpressed)
+        return match(self.gold, self.predicted, starts, scheme, strict, unexpressed)
 
     def sentence_of(self, token: int) -> int:
         return int(self.table.starts.searchsorted(token, side="right")) - 1
@@ -79,8 +79,8 @@ def tagged(
         return labels, None
     from crfopt.model.confidence import weighed
 
-    tokens = weighed(engine.decoder, engine.graph(False), encoded, labels, as_spans=False)
-    return labels, tokens.probabilities
+    by_token = dataclasses.replace(engine.graph(False), scheme=CLASSES)
+    return labels, weighed(engine.decoder, by_token, encoded, labels).probabilities
 
 
 def _has_words(column: Column) -> bool:

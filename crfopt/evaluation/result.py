@@ -13,9 +13,9 @@ from crfopt.evaluation.error_analysis import (
     mismatches_of,
     summarized,
 )
-from crfopt.evaluation.metrics import Scores, tabulated, warn_of_strays
+from crfopt.evaluation.metrics import Scores, tabulated
 from crfopt.evaluation.predictions import Predictions
-from crfopt.labels.notation import Notation
+from crfopt.labels.schemes import LabelScheme
 from crfopt.tables.chunks import taken
 
 
@@ -36,21 +36,21 @@ class Evaluation:
 
     def __init__(
         self,
-        answers: Predictions,
-        notation: Notation | None,
+        predictions: Predictions,
+        scheme: LabelScheme,
         strict: bool,
         folds: Sequence[Scores] = (),
     ) -> None:
-        self.answers, self.notation, self.folds = answers, notation, list(folds)
-        self.matching = answers.matched(notation, strict)
+        self.predictions, self.scheme, self.folds = predictions, scheme, list(folds)
+        self.matching = predictions.matched(scheme, strict)
         self.scores = self.matching.scores()
 
     @property
     def predicted(self) -> list[list[str]]:
-        return self.answers.predicted.by_sentence(self.answers.table.starts)
+        return self.predictions.predicted.by_sentence(self.predictions.table.starts)
 
     @cached_property
-    def disagreements(self) -> list[Mismatch]:
+    def mismatches(self) -> list[Mismatch]:
         return mismatches_of(self.matching)
 
     def as_dict(self, errors: bool = False) -> dict[str, Any]:
@@ -71,14 +71,21 @@ class Evaluation:
         return "\n\n".join(parts)
 
     def __repr__(self) -> str:
-        name = "accuracy" if self.notation is None else "F"
+        name = "F" if self.scheme.marks_spans else "accuracy"
         return f"<crfopt: {name} {100 * headline(self.scores):.2f} in {len(self.folds)} folds>"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The second release's pickles have other names, and no scheme."""
+        if "answers" in state:
+            scheme = LabelScheme("IOB2" if state.pop("notation") else "classes")
+            state |= {"predictions": state.pop("answers"), "scheme": scheme}
+        vars(self).update(state)
+
     def _errors(self) -> dict[str, dict[str, Any]]:
-        return summarized(self.answers, self.disagreements, kinds_of(self.matching))
+        return summarized(self.predictions, self.mismatches, kinds_of(self.matching))
 
     def _spread(self) -> str:
-        names = ["precision", "recall", "f1"] * (self.notation is not None) + ["accuracy"]
+        names = ["precision", "recall", "f1"] * self.scheme.marks_spans + ["accuracy"]
         columns = [[100 * getattr(fold, name) for fold in self.folds] for name in names]
         rows = [["fold", *(name.replace("f1", "F1") for name in names), "tokens"]]
         for at, fold in enumerate(self.folds):
@@ -92,20 +99,16 @@ def headline(scores: Scores) -> float:
     return scores.accuracy if scores.f1 is None else scores.f1
 
 
-def warn_of_label_mismatch(answers: Predictions, notation: Notation | None) -> None:
+def warn_of_label_mismatch(predictions: Predictions, scheme: LabelScheme) -> None:
     """Of labels that can be scored, but probably do not mean what their owner thinks."""
-    right, found = (set(taken(side).values) for side in (answers.gold, answers.predicted))
-    warn_of_strays(notation)
-    if notation is None and 2 * len(right & found) < min(len(right), len(found)):
+    right, found = (set(taken(side).values) for side in (predictions.gold, predictions.predicted))
+    if not scheme.marks_spans and 2 * len(right & found) < min(len(right), len(found)):
         warn(
             f"the gold and the predicted labels have little in common ({some_of(right)} against "
             f"{some_of(found)}); if the gold labels are in another column, name it with "
             "--label-column"
         )
-    elif notation and not notation.spelling and _letters(right) != _letters(found):
-        warn("the two label schemes seem to differ: F holds, but not accuracy")
-
-
-def _letters(labels: set[str]) -> set[str]:
-    """Those of theirs that IOB lacks."""
-    return {label[0] for label in labels} & set("ESLU")
+    elif scheme.marks_spans:
+        ours, theirs = ({scheme.split(label)[0] for label in side} for side in (right, found))
+        if (ours ^ theirs) & set("ESLU"):  # the prefixes that IOB lacks
+            warn("the two label schemes seem to differ: F holds, but not accuracy")

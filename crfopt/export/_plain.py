@@ -67,7 +67,8 @@ def _unconstrained(parts: Parts, tool: str) -> Parts:
     own.resize(len(states), nodes)
     moves.resize(len(transitions) * nodes, nodes)
     rows = np.array([first, last, *(layout.state_rows + move * nodes + np.arange(nodes))])
-    at, label = np.nonzero(~np.vstack([graph.rules.start, graph.rules.end, graph.rules.move]))
+    start, allowed, end = graph.rules
+    at, label = np.nonzero(~np.vstack([start, end, allowed]))
     bans = sparse.csr_matrix((np.full(len(at), FORBIDDEN), (rows[at], label)), (layout.rows, nodes))
     table = sparse.vstack([own, moves], "csr") + bans
     table.sort_indices()
@@ -78,7 +79,7 @@ def _unconstrained(parts: Parts, tool: str) -> Parts:
     return replace(
         parts,
         extractor=replace(extractor, states=states, transitions=transitions),
-        tagset=Tagset(tuple(graph.spell(np.arange(nodes)))),
+        tagset=Tagset(tuple(graph.labels_on(np.arange(nodes)))),
         layout=layout,
         weights=table.data,
     )

@@ -119,19 +119,18 @@ def _contents(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
     """What `runtime.tagger.Tagger` reads."""
     parts = keeping(parts, *nonzero(parts))
     extractor, layout, graph = parts.extractor, parts.layout, graph_for(parts.tagset, False)
-    marks_spans, nodes = parts.tagset.marks_spans, len(graph.states)
     base = int(Strings.of(["a"]).keys()[0, 1])  # to the power of one byte
     header: dict[str, Any] = {
         "hash": {"base": base, "mask": key_mask(extractor.states.hash_bits)},
         "states": layout.labels,
-        "labels": graph.spell(np.arange(nodes)),
-        "marks_spans": marks_spans,
+        "labels": graph.labels_on(np.arange(len(graph.states))),
+        "scheme": graph.scheme.name,
         "moves": constant_transitions(extractor) if layout.shared else None,
     }
     arrays = {
         "node_states": graph.states,
-        "allowed": np.vstack([graph.rules.move, graph.rules.start, graph.rules.end]),
-        "continues": graph.continues if marks_spans else np.zeros((nodes, nodes), bool),
+        "allowed": np.vstack([graph.rules.transitions, graph.rules.start, graph.rules.end]),
+        "continues": graph.continues,
     }
     for kind, attributes, first, height in [
         ("state", extractor.states, 0, 1),

@@ -129,6 +129,6 @@ def _labels(child: Tree | Token, sentence: int) -> list[str]:
 
 def _tree(tokens: Any, labels: list[str]) -> Tree:
     children = list(tokens)
-    for kind, start, stop in reversed(schemes.spans(labels)):
+    for kind, start, stop in reversed(schemes.IOBES.spans(labels)):
         children[start:stop] = [Tree(kind, children[start:stop])]
     return Tree("S", children)

@@ -44,7 +44,7 @@ class EntityTagger:
         if not all(isinstance(each, Model | str | os.PathLike) for each in given):
             raise CrfoptError("give a crfopt.Model, such as a CRF's model_, or the path of one")
         models = [each if isinstance(each, Model) else load(each) for each in given]
-        if not engine_of(models[0]).parts.tagset.marks_spans:
+        if not engine_of(models[0]).parts.tagset.scheme.marks_spans:
             raise CrfoptError("the model finds no entities: its labels are not like B-PER and O")
         models[0].predict_text([], columns_from=models[1:])  # which checks that they fit
         self._models = models
@@ -53,10 +53,10 @@ class EntityTagger:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        from crfopt.labels.schemes import type_of
+        from crfopt.model.model import engine_of
 
-        labels = self._models[0].labels if self._models else ()
-        return tuple(sorted({type_of(label) for label in labels if label != "O"}))
+        types = engine_of(self._models[0]).graph(False).of_type if self._models else {}
+        return tuple(sorted(filter(None, types)))
 
     def __call__(self, doc: Doc) -> Doc:
         return next(self.pipe([doc]))

@@ -1,13 +1,14 @@
-"""Labels that mark spans, and the schemes that spell them.
+"""Label schemes: how labels mark spans. A new scheme is a line in `SCHEMES`.
 
-A span label is O, or a letter with an optional type: B, B-NP, B_NP, B-cell-line. Spans are read
+A span label is O, or a prefix with an optional type: B, B-NP, B_NP, B-cell-line. Spans are read
 as conlleval reads them: a token goes on with the span before it if it is I or E, that one is B or
 I, and their types agree. Any other token but O begins a span.
 """
 
 import functools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,198 +16,206 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.tables.table import Column
 
-UNTYPED = "_"  # the type of a bare B or I
 
-# A token's place in its span is an index into "IBESO": 1 if it opens, plus 2 if it closes.
-_INSIDE, _BEGIN, _END, _SINGLE, _OUTSIDE = range(5)
-_IOBES = "IBESO"
-_SYNONYMS = {"M": "I", "L": "E", "U": "S"}
-_LABEL = re.compile(r"O|[BIESMLU]([-_].+)?", re.DOTALL)
-TOLERANCE = 0.02  # misspelt labels per span, up to which data still follows a scheme
+class Prefixes(NamedTuple):
+    """Of a token at each position in its span. A label with the prefix "" is a bare type."""
 
-
-class _Scheme(NamedTuple):
-    letters: str  # for each place
-    joint: str = ""  # the letter used only where two spans of one type touch
+    inside: str
+    begin: str
+    end: str
+    single: str
+    joint: str = ""  # B or E, if that is used only where two spans of one type touch
 
 
 SCHEMES = {  # where several fit, the first is taken
-    "IOB2": _Scheme("IBIBO"),
-    "IO": _Scheme("IIIIO"),
-    "IOB1": _Scheme("IIIIO", joint="B"),
-    "IOE2": _Scheme("IIEEO"),
-    "IOE1": _Scheme("IIIIO", joint="E"),
-    "IOBES": _Scheme("IBESO"),
-    "BILOU": _Scheme("IBLUO"),
-    "BMES": _Scheme("MBESO"),
+    "IOB2": Prefixes("I", "B", "I", "B"),
+    "IO": Prefixes("I", "I", "I", "I"),
+    "IOB1": Prefixes("I", "I", "I", "I", joint="B"),
+    "IOE2": Prefixes("I", "I", "E", "E"),
+    "IOE1": Prefixes("I", "I", "I", "I", joint="E"),
+    "IOBES": Prefixes("I", "B", "E", "S"),
+    "BILOU": Prefixes("I", "B", "L", "U"),
+    "BMES": Prefixes("M", "B", "E", "S"),
+    "runs": Prefixes("", "", "", ""),
+    "GROBID": Prefixes("", "I", "", "I"),
 }
+UNTYPED = "_"  # the type of a bare B or I
+
+# A token's position is an index into "IBESO": 1 if it opens a span, plus 2 if it closes one.
+_INSIDE, _BEGIN, _END, _SINGLE, _OUTSIDE = range(5)
+_USUAL = (
+    {  # a prefix's position in the first scheme that has it
+        prefix: own.index(prefix)
+        for own in reversed(SCHEMES.values())
+        for prefix in own[:4]
+        if prefix
+    }
+    | {"O": _OUTSIDE}
+)
+_LABEL = re.compile(rf"O|(?!O)({'|'.join(_USUAL)})([-_].+)?", re.DOTALL)
 
 
-class Spans(NamedTuple):
-    """Span i covers the tokens `starts[i]` to `stops[i]`; its type is that of its first label."""
-
-    starts: Array
-    stops: Array
+def is_span_label(label: str) -> bool:
+    return bool(_LABEL.fullmatch(label))
 
 
 def are_spans(labels: Collection[str]) -> bool:
-    """Whether these labels mark spans. POS tags do not, nor do the sizes S, M and L."""
+    """Whether these are all span labels. POS tags are not, nor are the sizes S, M and L."""
     if not labels or not all(map(_LABEL.fullmatch, labels)):
         return False
     return any(len(label) > 1 or label in "BI" for label in labels) or set(labels) == {"O"}
 
 
-def type_of(label: str) -> str:
-    return label[2:] or UNTYPED
+@dataclass(frozen=True)
+class LabelScheme:
+    """What some labels mean. Token classes mark no spans, so each token stands as one."""
+
+    name: str = "classes"  # or a key of SCHEMES
+    is_followed: bool = False  # by nearly all the labels, rather than just the closest to them
+    outside: str | None = None  # a label or a type that stands for O
+    aliases: Mapping[str, str] = field(default_factory=dict, hash=False)  # read in a label's stead
+    typos: tuple[str, ...] = ()  # the labels whose aliases are guesses
+
+    @classmethod
+    def named(cls, name: str | None, labels: Collection[str]) -> "LabelScheme":
+        """A model's, from the name of the scheme that its labels follow, if there is one."""
+        return cls(name or ("IOB2" if are_spans(labels) else "classes"), name is not None)
+
+    @property
+    def marks_spans(self) -> bool:
+        return self.name in SCHEMES
+
+    @property
+    def prefixes(self) -> Prefixes:
+        return SCHEMES[self.name]
+
+    def split(self, label: str) -> tuple[str, str]:
+        """The prefix and the rest, as in ("B", "-NP"). A foreign label counts as O."""
+        label, has_bare_types = self.aliases.get(label, label), not self.prefixes.inside
+        if is_span_label(label) and (len(label) > 2 or not has_bare_types):
+            prefix, rest = label[0], label[1:]
+        else:
+            prefix, rest = "" if has_bare_types else "O", f"-{label}"
+        is_outside = "O" in (label, prefix) or self.outside in (label, rest[1:])
+        return ("O", "") if is_outside else (prefix, rest)
+
+    def join(self, prefix: str, rest: str) -> str:
+        return self.outside or "O" if prefix == "O" else prefix + rest if prefix else rest[1:]
+
+    def has(self, label: str) -> bool:
+        """Whether the scheme could write this label."""
+        prefix, rest = self.split(label)
+        return prefix in ("O", *self.prefixes) and self.join(prefix, rest) == label
+
+    def types(self, labels: Sequence[str]) -> list[str]:
+        """Each label's; "" for O."""
+        return _parse(self, tuple(labels))[1].strings()
+
+    def spans(self, labels: Sequence[str]) -> list[tuple[str, int, int]]:
+        """The (type, start, stop) of each span of one sentence."""
+        found: list[tuple[str, int, int]] = []
+        open_type = None
+        for at, label in enumerate(labels):
+            position, kind = _read(self, label)
+            if kind == open_type and not position & _BEGIN:
+                found[-1] = kind, found[-1][1], at + 1
+            elif position != _OUTSIDE:
+                found.append((kind, at, at + 1))
+            open_type = kind if position in (_INSIDE, _BEGIN) else None
+        return found
+
+    def find_spans(self, labels: Column, starts: Array) -> tuple[Array, Array, Column]:
+        """`spans` for a whole table at once: their starts, their stops and their types."""
+        positions, _ = self._positions(labels, starts)
+        firsts, types = np.flatnonzero(positions & _BEGIN), _parse(self, tuple(labels.values))[1]
+        own = Column(types.codes[labels.codes[firsts]], types.values)
+        return firsts, np.flatnonzero(positions & _END) + 1, own
+
+    def to_iobes(self, labels: Column, starts: Array) -> Column:
+        """Not all of the values occur, and some may be listed twice."""
+        rests = [self.split(label)[1] for label in labels.values]
+        values = [letter + rest for rest in rests for letter in "IBESO"]
+        return Column(labels.codes * len("IBESO") + self._positions(labels, starts)[0], values)
+
+    def from_iobes(self, labels: Column, starts: Array) -> Column:
+        """Well-formed IOBES labels in this scheme."""
+        written = _written(self, tuple(labels.values))
+        codes = written.codes.take(labels.codes)
+        if self.prefixes.joint:
+            at = self._joints(IOBES._positions(labels, starts)[1])
+            codes[at] = written.codes[len(labels.values) + labels.codes[at]]
+        return Column(codes, written.values)
+
+    def violations(self, labels: Column, starts: Array) -> Array:
+        """For each token, whether the scheme would give it another prefix."""
+        positions, touches = self._positions(labels, starts)
+        wanted = np.array([*self.prefixes[:4], "O"]).take(positions)
+        wanted[self._joints(touches)] = self.prefixes.joint
+        return wanted != np.array([self.split(label)[0] for label in labels.values])[labels.codes]
+
+    def pairs(self, labels: Sequence[str]) -> tuple[Array, Array]:
+        """For each two labels in a row: whether they have one type, and whether one span."""
+        positions, types = _parse(self, tuple(labels))
+        same = (types.codes[:, None] == types.codes) & (positions != _OUTSIDE)
+        return same, same & (positions[:, None] & _END | positions & _BEGIN == 0)
+
+    def allowed_transitions(self, labels: Sequence[str]) -> tuple[Array, Array, Array]:
+        """Which labels may start a sentence, follow one another (`[from, to]`), and end it.
+
+        If the rules might leave some length of sentence with no labelling, everything is allowed.
+        """
+        own, prefixes = self.prefixes, [self.split(label)[0] for label in labels]
+        start = np.isin(prefixes, ["O", own.begin, own.single, *"E" * (own.joint == "E")])
+        end = np.isin(prefixes, ["O", own.end, own.single, *"B" * (own.joint == "B")])
+        same, continues = self.pairs(labels)
+        transitions = (same if own.joint else continues) | (end[:, None] & start)
+        if not (start & end & transitions.diagonal()).any():
+            return np.ones_like(start), np.ones_like(transitions), np.ones_like(end)
+        return start, transitions, end
+
+    def _positions(self, labels: Column, starts: Array) -> tuple[Array, Array]:
+        """Each token's true position, and whether it opens a span that touches one of its type."""
+        claims, types = _parse(self, tuple(labels.values))
+        claims, kinds = claims.take(labels.codes), types.codes.take(labels.codes)
+        inside = claims != _OUTSIDE
+        same = np.zeros(len(claims) + 1, bool)  # as the token before, in the same sentence
+        same[1:-1] = (kinds[1:] == kinds[:-1]) & inside[1:]
+        same[starts] = False
+        goes_on = same.copy()
+        goes_on[1:-1] &= (claims[:-1] & _END | claims[1:] & _BEGIN) == 0
+        positions = np.where(inside, _BEGIN * ~goes_on[:-1] + _END * ~goes_on[1:], _OUTSIDE)
+        return positions, (same & ~goes_on)[:-1]
+
+    def _joints(self, touches: Array) -> Array:
+        """The tokens that take the prefix `joint`."""
+        joint = self.prefixes.joint
+        return np.flatnonzero(touches & bool(joint)) - (joint == "E")
 
 
-def standard(label: str) -> str:
-    """A span label with the letters of IOBES and a hyphen: U_PER becomes S-PER."""
-    letter = _SYNONYMS.get(label[0], label[0])
-    return f"{letter}-{label[2:]}" if label[2:] else letter
+CLASSES, IOBES = LabelScheme(), LabelScheme("IOBES", is_followed=True)
 
 
-def spans(labels: Sequence[str]) -> list[tuple[str, int, int]]:
-    """The (type, start, stop) of each span of one sentence. A foreign label counts as O."""
-    found: list[tuple[str, int, int]] = []
-    previous = "O"
-    for at, label in enumerate(labels):
-        label = standard(label) if _LABEL.fullmatch(label) else "O"
-        if label[0] in "IE" and previous[0] in "BI" and label[1:] == previous[1:]:
-            found[-1] = (*found[-1][:2], at + 1)
-        elif label != "O":
-            found.append((type_of(label), at, at + 1))
-        previous = label
-    return found
-
-
-def find_spans(labels: Column, starts: Array) -> Spans:
-    """`spans` for a whole table at once."""
-    places, _ = read_places(labels, starts)
-    return Spans(np.flatnonzero(places & _BEGIN), np.flatnonzero(places & _END) + 1)
-
-
-def misspelt(labels: Column, starts: Array, scheme: str) -> Array:
-    """For each token, whether `scheme` would give it another letter."""
-    return misspelt_places(labels, *read_places(labels, starts), SCHEMES[scheme])
-
-
-def closest_scheme(labels: Column, starts: Array, others: Iterable[str] = ()) -> str:
-    """The scheme with the fewest misspelt labels; of equals, one that has the `others` too."""
-    places, touches = read_places(labels, starts)
-    letters = {label[0] for label in others}
-
-    def distance(name: str) -> tuple[int, int]:
-        scheme = SCHEMES[name]
-        faults = np.count_nonzero(misspelt_places(labels, places, touches, scheme))
-        return int(faults), len(letters.difference(*scheme))
-
-    return min(SCHEMES, key=distance)
-
-
-def detect_scheme(labels: Column, starts: Array) -> str | None:
-    """The scheme that nearly all of the labels follow, if they mark spans and there is one."""
-    if not are_spans(labels.values):
-        return None
-    scheme = closest_scheme(labels, starts)
-    if {label[0] for label in labels.values}.difference(*SCHEMES[scheme]):
-        return None
-    count = len(find_spans(labels, starts).starts)
-    faults = np.count_nonzero(misspelt(labels, starts, scheme))
-    return scheme if count and faults <= TOLERANCE * count else None
-
-
-def to_iobes(labels: Column, starts: Array) -> tuple[Column, str] | None:
-    """The labels in IOBES, and the scheme that `from_iobes` needs to give them back."""
-    scheme = detect_scheme(labels, starts)
-    if scheme is None:
-        return None
-    places, _ = read_places(labels, starts)
-    pairs = labels.codes * len(_IOBES) + places
-    seen = np.flatnonzero(np.bincount(pairs))
-    codes, letters = np.divmod(seen, len(_IOBES))
-    recoded = Column.of(
-        _IOBES[letter] + labels.values[code][1:]
-        for code, letter in zip(codes, letters, strict=True)
-    )
-    code_of_pair = np.zeros(seen[-1] + 1, np.int32)
-    code_of_pair[seen] = recoded.codes
-    return Column(code_of_pair[pairs], recoded.values), scheme
-
-
-def from_iobes(labels: Column, starts: Array, scheme: str) -> Column:
-    """Well-formed IOBES labels in another scheme."""
-    values = tuple(labels.values)
-    respelt = _respell(values, scheme)
-    codes = respelt.codes.take(labels.codes)
-    if joint := SCHEMES[scheme].joint:
-        _, touches = read_places(labels, starts)
-        at = np.flatnonzero(touches) - (joint == "E")
-        codes[at] = respelt.codes[len(values) + labels.codes[at]]
-    return Column(codes, respelt.values)
-
-
-def allowed_moves(labels: Sequence[str], scheme: str) -> tuple[Array, Array, Array]:
-    """Which labels may start a sentence, follow one another (`move[from, to]`), and end it.
-
-    If the rules might leave some length of sentence with no labelling, everything is allowed.
-    """
-    letters, types = _parse(tuple(labels))
-    same = types[:, None] == types
-    needs_before = np.zeros(len(labels), bool)  # a token of its type
-    needs_after = needs_before
-    goes_on = (letters == _INSIDE) | (letters == _END)
-    stays_open = (letters == _INSIDE) | (letters == _BEGIN)
-    if scheme in ("IOB2", "IOBES", "BILOU", "BMES"):
-        needs_before = goes_on
-    if scheme in ("IOE2", "IOBES", "BILOU", "BMES"):
-        needs_after = stays_open
-    if scheme == "IOB1":
-        needs_before = letters == _BEGIN
-        goes_on = letters != _OUTSIDE
-    if scheme == "IOE1":
-        needs_after = letters == _END
-        stays_open = letters != _OUTSIDE
-    move = (stays_open[:, None] & goes_on & same) | ~(needs_after[:, None] | needs_before)
-    start, end = ~needs_before, ~needs_after
-    if not (start & end & move.diagonal()).any():
-        return np.ones_like(start), np.ones_like(move), np.ones_like(end)
-    return start, move, end
+@functools.lru_cache(maxsize=4096)
+def _read(scheme: LabelScheme, label: str) -> tuple[int, str]:
+    """The position that a label claims, and its type."""
+    if not scheme.marks_spans:
+        return _SINGLE, label
+    (prefix, rest), own = scheme.split(label), scheme.prefixes[:4]
+    position = own.index(prefix) if prefix in own else _USUAL[prefix]
+    return position, "" if prefix == "O" else rest[1:] or UNTYPED
 
 
 @functools.lru_cache(maxsize=64)
-def _parse(labels: tuple[str, ...]) -> tuple[Array, Array]:
-    """The place that each label claims, and a code for its type (-1 for O)."""
-    letters = np.array([_IOBES.index(standard(label)[0]) for label in labels], np.int8)
-    return letters, np.where(letters == _OUTSIDE, -1, Column.of(map(type_of, labels)).codes)
+def _parse(scheme: LabelScheme, labels: tuple[str, ...]) -> tuple[Array, Column]:
+    read = [_read(scheme, label) for label in labels]
+    return np.array([each[0] for each in read], np.int8), Column.of(each[1] for each in read)
 
 
 @functools.lru_cache(maxsize=64)
-def _respell(labels: tuple[str, ...], name: str) -> Column:
-    """Each IOBES label in a scheme; then each again as at a joint, if the scheme marks those."""
-    scheme = SCHEMES[name]
-    respelt = [scheme.letters[_IOBES.index(label[0])] + label[1:] for label in labels]
-    if scheme.joint:
-        respelt += [label if label == "O" else scheme.joint + label[1:] for label in labels]
-    return Column.of(respelt)
-
-
-def read_places(labels: Column, starts: Array) -> tuple[Array, Array]:
-    """Each token's true place, and whether it opens a span that touches one of its type."""
-    claims, types = (each.take(labels.codes) for each in _parse(tuple(labels.values)))
-    inside = claims != _OUTSIDE
-    same = np.zeros(len(claims) + 1, bool)  # as the token before, in the same sentence
-    same[1:-1] = (types[1:] == types[:-1]) & inside[1:]
-    same[starts] = False
-    goes_on = same.copy()
-    goes_on[1:-1] &= (claims[:-1] & _END | claims[1:] & _BEGIN) == 0
-    places = np.where(inside, _BEGIN * ~goes_on[:-1] + _END * ~goes_on[1:], _OUTSIDE)
-    return places, (same & ~goes_on)[:-1]
-
-
-def misspelt_places(labels: Column, places: Array, touches: Array, scheme: _Scheme) -> Array:
-    wanted = np.frombuffer(scheme.letters.encode(), np.uint8).take(places)
-    if scheme.joint:
-        wanted[np.flatnonzero(touches) - (scheme.joint == "E")] = ord(scheme.joint)
-    letters = np.array([ord(label[0]) for label in labels.values], np.uint8)
-    return wanted != letters.take(labels.codes)
+def _written(scheme: LabelScheme, labels: tuple[str, ...]) -> Column:
+    """Each IOBES label in a scheme; then each again as at a joint, if the scheme has those."""
+    *own, joint = scheme.prefixes
+    prefixes = dict(zip("IBESO", [*own, "O"], strict=True))
+    parts = [(prefixes[label[0]], label[1:]) for label in labels]
+    parts += [(prefix if prefix == "O" else joint, rest) for prefix, rest in parts if joint]
+    return Column.of(scheme.join(*each) for each in parts)

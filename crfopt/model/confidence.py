@@ -11,7 +11,6 @@ from crfopt.compiler.arrays import Array, whole_vectors, zeros
 from crfopt.kernels.chain import room_for
 from crfopt.kernels.confidence import Paths, Sweeps, weigh_spans
 from crfopt.kernels.layout import Encoded
-from crfopt.labels import schemes
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import Graph
 from crfopt.model.inference import posteriors
@@ -27,28 +26,16 @@ class Weighed(NamedTuple):
     probabilities: Array
 
 
-def weighed(
-    decoder: Decoder, graph: Graph, encoded: Encoded, labels: Column, as_spans: bool
-) -> Weighed:
-    count = len(graph.labels)
-    if as_spans:
-        starts, stops = schemes.find_spans(labels, encoded.starts)
-        of_type, continues = graph.of_type, graph.continues
-        names = ["" if label == "O" else schemes.type_of(label) for label in labels.values]
-    else:
-        starts, stops = np.arange(len(labels.codes)), np.arange(len(labels.codes)) + 1
-        of_type = {name: graph.labels == code for name, code in graph.codes.items()}
-        continues, names = np.zeros((count, count), bool), list(labels.values)
-    kinds = Column.of(names)
-    types = Column(kinds.codes[labels.codes[starts]], kinds.values)
+def weighed(decoder: Decoder, graph: Graph, encoded: Encoded, labels: Column) -> Weighed:
+    starts, stops, types = graph.scheme.find_spans(labels, encoded.starts)
     sentences = np.searchsorted(encoded.starts, starts, side="right") - 1
     firsts = encoded.starts[sentences]
     spans = np.column_stack([sentences, starts - firsts, stops - firsts, types.codes])
 
     found = np.full(len(spans), np.nan)
     if len(spans) and decoder.layout.shared:
-        members = [np.flatnonzero(of_type[kind]) for kind in kinds.values]
-        paths = _paths(graph, _moves(decoder, encoded), continues, members)
+        members = [np.flatnonzero(graph.of_type[kind]) for kind in types.values]
+        paths = _paths(graph, _transitions(decoder, encoded), members)
         room, stride = room_for(decoder.layout, encoded), paths.moves.shape[1]
         sweeps = Sweeps(*(zeros((rows, stride), np.float64) for rows in [room.tokens] * 3 + [2]))
         scratch = decoder.scratch(room)
@@ -59,10 +46,7 @@ def weighed(
         tokens = slice(*encoded.starts[sentence : sentence + 2])
         own = Column(labels.codes[tokens], labels.values).strings()
         place = slice(*np.searchsorted(sentences, [sentence, sentence + 1]))
-        if as_spans:
-            found[place] = [span.confidence for span in posterior.spans(own)]
-        else:
-            found[place] = posterior.marginals()[range(len(own)), [graph.codes[x] for x in own]]
+        found[place] = [span.confidence for span in posterior.spans(own)]
     return Weighed(starts, stops, types, found)
 
 
@@ -70,19 +54,19 @@ def _only(encoded: Encoded, sentence: int) -> Encoded:
     return encoded._replace(starts=encoded.starts[sentence : sentence + 2])
 
 
-def _moves(decoder: Decoder, encoded: Encoded) -> Array:
-    """The scores of the moves between states, which any sentence of two tokens shows."""
-    _, moves = next(decoder.tables(_only(encoded, int(np.diff(encoded.starts).argmax()))))
-    return moves.sum(axis=0, dtype=np.float64)
+def _transitions(decoder: Decoder, encoded: Encoded) -> Array:
+    """The scores of the transitions between states, which any sentence of two tokens shows."""
+    _, scores = next(decoder.tables(_only(encoded, int(np.diff(encoded.starts).argmax()))))
+    return scores.sum(axis=0, dtype=np.float64)
 
 
-def _paths(graph: Graph, scores: Array, continues: Array, members: list[Array]) -> Paths:
+def _paths(graph: Graph, scores: Array, members: list[Array]) -> Paths:
     def padded(rows: Array, filler: float = 0.0) -> Array:
         out = zeros((len(rows), whole_vectors(len(graph.states))), np.float64)
         out[:, : rows.shape[1]], out[:, rows.shape[1] :] = rows, filler
         return out
 
-    start, allowed, end = graph.rules
+    (start, allowed, end), continues = graph.rules, graph.continues
     bounds = padded(np.where([start, end, np.ones_like(end)], 0.0, -np.inf), -np.inf)
     moves = np.exp(scores - scores.max())[np.ix_(graph.states, graph.states)] * allowed
     parting = moves * ~continues

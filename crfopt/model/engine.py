@@ -41,7 +41,7 @@ class Engine:
 
     def best(self, encoded: Encoded, threads: int | None, well_formed: bool) -> Column:
         path = self.decoder.best(encoded, self.grammar(well_formed), threads)
-        return self.parts.tagset.answer(path, encoded.starts)
+        return self.parts.tagset.decode(path, encoded.starts)
 
     def is_one_short_sentence(self, X: Any) -> bool:
         """And plainly of the model's kind, so that it needs no advice if it is refused."""
@@ -88,7 +88,7 @@ class Engine:
         return Tokenizer(tokenizer_of_model(self.parts))
 
     def require_spans(self) -> None:
-        if not self.parts.tagset.marks_spans:
+        if not self.parts.tagset.scheme.marks_spans:
             raise CrfoptError(
                 "the model's labels do not mark spans, as B-PER and I-PER do; "
                 "for each token's confidence, ask for marginals"

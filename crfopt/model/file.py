@@ -37,7 +37,7 @@ def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
     meta: dict[str, Any] = {
         "features": {**_features_of(extractor), "hash_bits": extractor.states.hash_bits},
         "states": tagset.states,
-        "scheme": tagset.scheme,
+        "scheme": tagset.scheme.name if tagset.scheme.is_followed else None,
         "recoded": tagset.recoded,
         "training": dict(parts.training),
     }
@@ -130,7 +130,7 @@ def _tagset(meta: Mapping[str, Any]) -> Tagset:
     require(0 < len(set(states)) == len(states) <= _MOST_LABELS, "its labels are impossible")
     if scheme is not None or recoded:
         require(scheme in schemes.SCHEMES and schemes.are_spans(states), "its scheme is wrong")
-    return Tagset(states, scheme, recoded)
+    return Tagset(states, schemes.LabelScheme.named(scheme, states), recoded)
 
 
 def _pruned(record: Mapping[str, Any], layout: Layout) -> Pruned:

@@ -10,7 +10,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.features.templates.extractor import Extractor
 from crfopt.kernels.layout import Layout
-from crfopt.labels import schemes
+from crfopt.labels.schemes import CLASSES, LabelScheme
 from crfopt.tables.table import Column
 
 
@@ -19,26 +19,18 @@ class Tagset:
     """The labels that the chain runs over, and how they become the user's."""
 
     states: tuple[str, ...]
-    scheme: str | None = None  # of the user's labels, if they mark spans
+    scheme: LabelScheme = CLASSES  # of the user's labels
     recoded: bool = False  # whether `states` are those labels in IOBES
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
-        """Every label that an answer can hold."""
-        return tuple(sorted(self.answer(np.zeros(0, np.int32), np.zeros(1, np.int64)).values))
+        """Every label that it can predict."""
+        return tuple(sorted(self.decode(np.zeros(0, np.int32), np.zeros(1, np.int64)).values))
 
-    @property
-    def marks_spans(self) -> bool:
-        return schemes.are_spans(self.states)
-
-    def answer(self, path: Array, starts: Array) -> Column:
+    def decode(self, path: Array, starts: Array) -> Column:
+        """The user's labels for the states of some sentences."""
         column = Column(path, self.states)
-        return schemes.from_iobes(column, starts, self.scheme or "") if self.recoded else column
-
-    def allowed_moves(self) -> tuple[Array, Array, Array] | None:
-        """What keeps a sequence of states well formed; None unless they mark spans."""
-        scheme = "IOBES" if self.recoded else self.scheme
-        return schemes.allowed_moves(self.states, scheme) if scheme else None
+        return self.scheme.from_iobes(column, starts) if self.recoded else column
 
 
 class Pruned(NamedTuple):

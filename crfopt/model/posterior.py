@@ -11,7 +11,6 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
 from crfopt.kernels.constrained import best_prefixes, span_probability, sum_prefixes, trace_back
-from crfopt.labels import schemes
 from crfopt.memory import require_memory
 from crfopt.model.graph import Graph
 
@@ -69,7 +68,7 @@ class Posterior:
         self._both_ways: tuple[Array, Array, Array] | None = None
 
     def best(self) -> list[str]:
-        return self._graph.spell(next(self._ranked(1))[0]) if len(self._states) else []
+        return self._graph.labels_on(next(self._ranked(1))[0]) if len(self._states) else []
 
     def nbest(self, n: int) -> list[Labelling]:
         """The `n` most probable labellings, or all if there are fewer."""
@@ -79,8 +78,8 @@ class Posterior:
         count = min(int(n), nodes ** min(tokens, 64))
         needed = count * min(count, tokens * nodes) * _BYTES_A_DETOUR
         require_memory(needed, f"finding {count:,} labellings", "ask for fewer")
-        spell = self._graph.spell
-        return [Labelling(spell(path), self._share(score)) for path, score in self._ranked(n)]
+        labels = self._graph.labels_on
+        return [Labelling(labels(path), self._share(score)) for path, score in self._ranked(n)]
 
     def probability(self, labels: Sequence[str]) -> float:
         if not labels:
@@ -92,13 +91,13 @@ class Posterior:
     def marginals(self) -> Array:
         """(tokens, labels)"""
         of_nodes = self._smoothed()[0] if len(self._states) else self._states
-        return np.minimum(of_nodes @ self._graph.spelling, 1.0)
+        return np.minimum(of_nodes @ self._graph.label_matrix, 1.0)
 
     def spans(self, labels: Sequence[str]) -> list[Span]:
         """The spans of a labelling, each with its probability over all labellings."""
         graph, found = self._graph, []
         room = np.empty((2, len(graph.labels)))
-        for kind, start, stop in schemes.spans(labels):
+        for kind, start, stop in graph.scheme.spans(labels):
             marginals, beta, ahead = self._smoothed()
             chain = marginals, self._moves.scores, beta, ahead
             span = graph.continues, graph.of_type[kind], (start, stop)

@@ -60,7 +60,7 @@ class Sentence:
         self._decode(*self._decoding)
         path, tagset = self._path[: self.length], self._tagset
         if tagset.recoded:
-            return tagset.answer(path, self.encoded.starts).strings()
+            return tagset.decode(path, self.encoded.starts).strings()
         return list(map(tagset.states.__getitem__, path.tolist()))
 
     def marginals(self) -> list[list[float]]:
@@ -85,7 +85,7 @@ class Sentence:
         return math.exp(min(0.0, (self._smoothing or self._prepare_smoothing())[0]()))
 
     def _posterior(self) -> Posterior:
-        """The general route, which can sum the states that spell one label."""
+        """The general route, which can sum the states that give one label."""
         return next(self._posteriors(self.encoded))
 
     def _bind(self, encoded: Encoded, length: int) -> None:

@@ -18,7 +18,7 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
     return {
         "labels": list(parts.tagset.labels),
         "states": list(parts.tagset.states),
-        "scheme": parts.tagset.scheme,
+        "scheme": parts.tagset.scheme.name if parts.tagset.scheme.is_followed else None,
         "tokenizer": parts.tokenizer,
         "attributes": parts.sizes[0],
         "weights": parts.sizes[1],

@@ -35,7 +35,7 @@ class TextTagger:
         _check_columns(engine, suppliers)
         self._main, self._suppliers, self._well_formed = engine, suppliers, well_formed
         self._graph = engine.graph(well_formed)
-        self.gives_spans = engine.parts.tagset.marks_spans
+        self.gives_spans = engine.parts.tagset.scheme.marks_spans
 
     def records(self, texts: Sequence[str]) -> list[dict[str, Any]]:
         counts, starts, ends, labels, confidences = self.find(texts)
@@ -56,7 +56,7 @@ class TextTagger:
             columns.append(supplier.tag(Table(own, cuts), 1))
         encoded = engine.parts.extractor.encode(Table(tuple(columns), cuts))
         labels = engine.best(encoded, 1, self._well_formed)
-        spans = weighed(engine.decoder, self._graph, encoded, labels, self.gives_spans)
+        spans = weighed(engine.decoder, self._graph, encoded, labels)
         return Found(
             np.diff(np.searchsorted(spans.starts, firsts)),
             starts[spans.starts],

@@ -7,12 +7,12 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.errors import CrfoptError
-from crfopt.labels import schemes
-from crfopt.labels.counts import LabelCounts, in_iobes
+from crfopt.labels.detection import LabelCounts, detect_scheme, follows
 from crfopt.labels.partial import PartialColumn, allowed_by
+from crfopt.labels.schemes import CLASSES, IOBES, LabelScheme, are_spans
 from crfopt.model.parts import Tagset
 from crfopt.problems.crf.routines import Gold
-from crfopt.tables.chunks import label_chunks
+from crfopt.tables.chunks import label_chunks, taken
 from crfopt.tables.spool import joined
 from crfopt.tables.table import Column
 
@@ -35,15 +35,14 @@ def first_tagset(
     return tagset, gold_of(labels, starts, tagset)
 
 
-def tagset_of(label_counts: LabelCounts, iobes: bool | None, by_default: bool) -> Tagset:
+def tagset_of(counts: LabelCounts, iobes: bool | None, by_default: bool) -> Tagset:
     """`first_tagset`, for labels that are all known."""
-    scheme = label_counts.scheme
-    if iobes and not scheme:
+    scheme = detect_scheme(counts) if are_spans(counts.labels) else CLASSES
+    if iobes and not scheme.is_followed:
         raise CrfoptError("the labels do not mark spans in a known scheme; leave out --iobes")
-    recoded = bool(scheme and (by_default if iobes is None else iobes))
-    return Tagset(
-        _states(label_counts.recoded if recoded else label_counts.labels), scheme, recoded
-    )
+    if scheme.is_followed and (by_default if iobes is None else iobes):
+        return Tagset(_states(scheme.to_iobes(*counts.sentences()).strings()[1::3]), scheme, True)
+    return Tagset(_states(counts.labels), scheme)
 
 
 def gold_of(labels: Column, starts: Array, tagset: Tagset) -> Gold:
@@ -51,7 +50,7 @@ def gold_of(labels: Column, starts: Array, tagset: Tagset) -> Gold:
     place = {state: index for index, state in enumerate(tagset.states)}
 
     def states(chunk: Column, own_starts: Array) -> Array:
-        chunk = in_iobes(chunk, own_starts) if tagset.recoded else chunk
+        chunk = tagset.scheme.to_iobes(chunk, own_starts) if tagset.recoded else chunk
         return np.array([place.get(value, 0) for value in chunk.values], np.int32)[chunk.codes]
 
     known = joined(itertools.starmap(states, label_chunks(labels, starts)), np.int32)
@@ -59,9 +58,9 @@ def gold_of(labels: Column, starts: Array, tagset: Tagset) -> Gold:
 
 
 def _margins(tagset: Tagset) -> Array:
-    """The cost of each answer, for each right one. To miss a span costs most, for recall's sake."""
+    """The cost of each prediction for each gold state. A missed span costs most, to help recall."""
     costs = np.full((len(tagset.states),) * 2, _WRONG, np.float32)
-    if tagset.marks_spans and "O" in tagset.states:
+    if tagset.scheme.marks_spans and "O" in tagset.states:
         outside = tagset.states.index("O")
         costs[:, outside], costs[outside] = _MISSED, _FALSE
     np.fill_diagonal(costs, 0)
@@ -71,19 +70,25 @@ def _margins(tagset: Tagset) -> Array:
 def extended_tagset(old: Tagset, labels: Column, starts: Array) -> tuple[Tagset, Gold]:
     """A model's states and those that new labels add, under the model's scheme and recoding."""
     named = _states(*allowed_by(labels))
-    foreign = [label for label in named if not _belongs(label, old.scheme)]
+    foreign = [label for label in named if not (old.scheme.is_followed and old.scheme.has(label))]
     if not old.recoded:
         states = _states(old.states, named)
-        return Tagset(states, None if foreign else old.scheme), _gold(labels, states)
+        scheme = LabelScheme.named(None, states) if foreign else old.scheme
+        return Tagset(states, scheme), _gold(labels, states)
     if foreign:
         raise CrfoptError(
-            f"the model's labels mark spans in {old.scheme}, and {foreign[0]!r} does not; "
-            "spell the new labels in the same scheme"
+            f"the model's labels mark spans in {old.scheme.name}, and {foreign[0]!r} does not; "
+            "write the new labels in the same scheme"
         )
     if isinstance(labels, PartialColumn):
         return _recode_partial(old, labels, starts)
-    if set(named) != {"O"}:
-        labels = _recode(labels, starts, old.scheme or "")
+    violations = old.scheme.violations(labels, starts)
+    if violations.any() and not follows(LabelCounts.of(labels, starts), old.scheme):
+        raise CrfoptError(
+            f"{_place(starts, int(violations.argmax()))}: the labels do not follow "
+            f"{old.scheme.name}, as the model's do; write them in that scheme"
+        )
+    labels = taken(old.scheme.to_iobes(labels, starts))
     states = _states(old.states, labels.values)
     return Tagset(states, old.scheme, recoded=True), _gold(labels, states)
 
@@ -95,11 +100,6 @@ def _states(*groups: Iterable[str]) -> tuple[str, ...]:
             f"there are {len(states):,} distinct labels; use {_MOST_STATES:,} at most"
         )
     return states
-
-
-def _belongs(label: str, scheme: str | None) -> bool:
-    letters = "".join(schemes.SCHEMES[scheme]) if scheme else ""
-    return schemes.are_spans({label, "B"}) and label[0] in letters
 
 
 def _gold(labels: Column, states: tuple[str, ...]) -> Gold:
@@ -119,39 +119,30 @@ def _gold_of_sets(admits: Array, codes: Array) -> Gold:
     return Gold(numbers[codes], admits[is_open])
 
 
-def _scheme_of_partial(labels: PartialColumn, starts: Array, states: tuple[str, ...]) -> str | None:
-    """Judged by the stretches, each from an O or a sentence's start, that are labelled in full."""
+def _scheme_of_partial(
+    labels: PartialColumn, starts: Array, states: tuple[str, ...]
+) -> LabelScheme:
+    """Found from the stretches, each from an O or a sentence's start, that are labelled in full."""
     codes = _gold(labels, states).labels
     begins = codes == (states.index("O") if "O" in states else len(states))
     begins[starts[starts < len(codes)]] = True
     stretch = np.cumsum(begins)
     kept = ~np.isin(stretch, stretch[codes < 0])
-    return schemes.detect_scheme(Column(codes[kept], states), starts_of(kept)[starts])
-
-
-def _recode(labels: Column, starts: Array, scheme: str) -> Column:
-    """A few sentences may fit several schemes, but all of those agree on the spans."""
-    recoded = schemes.to_iobes(labels, starts)
-    faults = schemes.misspelt(labels, starts, scheme)
-    if recoded is None or (recoded[1] != scheme and faults.any()):
-        raise CrfoptError(
-            f"{_place(starts, int(faults.argmax()))}: the labels do not follow {scheme}, as the "
-            "model's do; spell them in that scheme"
-        )
-    return recoded[0]
+    counts = LabelCounts.of(Column(codes[kept], states), starts_of(kept)[starts])
+    return detect_scheme(counts, states) if are_spans(states) else CLASSES
 
 
 def _recode_partial(old: Tagset, labels: PartialColumn, starts: Array) -> tuple[Tagset, Gold]:
     """B-NP stands for B-NP or S-NP in IOBES; its neighbours, where known, tell which."""
-    letters, joint = schemes.SCHEMES[old.scheme or ""]
-    if joint or old.scheme == "IO":
+    *prefixes, joint = old.scheme.prefixes
+    if joint or old.scheme.name == "IO":
         raise CrfoptError(
-            f"partial labels in {old.scheme} do not show where spans begin and end, which the "
+            f"partial labels in {old.scheme.name} do not show where spans begin and end, which the "
             "model needs; train the first model with --no-iobes"
         )
 
     def variants(allowed: tuple[str, ...]) -> tuple[str, ...]:
-        pairs = itertools.product(allowed, zip(letters, "IBESO", strict=True))
+        pairs = itertools.product(allowed, zip([*prefixes, "O"], "IBESO", strict=True))
         return tuple(new + label[1:] for label, (letter, new) in pairs if letter == label[0])
 
     types = {label[1:] for label in _states(*labels.allowed) if label != "O"}
@@ -167,13 +158,9 @@ def _recode_partial(old: Tagset, labels: PartialColumn, starts: Array) -> tuple[
 
 def _narrow(possible: Array, starts: Array, tagset: Tagset) -> Array:
     """Of each token's possible states, keep those on some well-formed path."""
-    start, move, end = schemes.allowed_moves(tagset.states, "IOBES")
-    lengths, step = np.diff(starts), move.astype(np.float32)
-    firsts, lasts, lengths = (
-        starts[:-1][lengths > 0],
-        starts[1:][lengths > 0] - 1,
-        lengths[lengths > 0],
-    )
+    start, transitions, end = IOBES.allowed_transitions(tagset.states)
+    bounds, step = np.unique(starts), transitions.astype(np.float32)  # without empty sentences
+    firsts, lasts, lengths = bounds[:-1], bounds[1:] - 1, np.diff(bounds)
     possible[firsts] &= start
     possible[lasts] &= end
     for offset in range(1, lengths.max()):
@@ -181,8 +168,8 @@ def _narrow(possible: Array, starts: Array, tagset: Tagset) -> Array:
         possible[tokens] &= possible[tokens - 1] @ step > 0
     if not (has_state := possible.any(axis=1)).all():
         raise CrfoptError(
-            f"{_place(starts, int(has_state.argmin()))}: no labelling in {tagset.scheme} has this "
-            "label after those before it; correct it"
+            f"{_place(starts, int(has_state.argmin()))}: no labelling in {tagset.scheme.name} has "
+            "this label after those before it; correct it"
         )
     for offset in range(1, lengths.max()):
         tokens = lasts[lengths > offset] - offset

@@ -12,6 +12,7 @@ from crfopt.errors import CrfoptError, warn
 from crfopt.evaluation.metrics import quick_score
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.templates.extractor import Extractor
+from crfopt.labels.detection import LabelCounts, detect_scheme
 from crfopt.labels.partial import PartialColumn, with_partial_labels
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import rules_for
@@ -48,12 +49,15 @@ class Task:
         for doubt in unlearnt_labels(gold, tagset.labels):
             warn(doubt)
         lost = table.unexpressed if isinstance(table, Table) else ()
+        scheme = detect_scheme(LabelCounts.of(gold, table.starts), tagset.labels)
 
         def score(weights: Array) -> float:
             decoder = Decoder(self.problem.layout, frozen(self.model_weights(weights)))
             grammar = decoder.grammar(rules_for(tagset, well_formed=False))
             path = decoder.best(encoded, grammar, self.problem.threads)
-            return quick_score(gold, tagset.answer(path, table.starts), table.starts, (), lost)
+            return quick_score(
+                gold, tagset.decode(path, table.starts), table.starts, scheme, (), lost
+            )
 
         return score
 

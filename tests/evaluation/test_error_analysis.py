@@ -7,7 +7,7 @@ import pytest
 from crfopt.evaluation.predictions import Predictions
 from crfopt.evaluation.report.confusion import confusion_of
 from crfopt.evaluation.result import Evaluation
-from crfopt.labels.notation import Notation
+from crfopt.labels.schemes import IOBES
 from crfopt.tables.table import Column, Table, Unexpressed
 from tests.support.spelling import coded, random_spans, spell
 
@@ -30,7 +30,7 @@ Bonn B-LOC O
 def verdict_of(gold, predicted, unexpressed=()):
     labels, starts = coded(gold)
     table = Table((Column.of("w" * starts[-1]),), starts, labels, unexpressed=unexpressed)
-    return Evaluation(Predictions.of(table, coded(predicted)[0]), Notation({}), strict=False)
+    return Evaluation(Predictions.of(table, coded(predicted)[0]), IOBES, strict=False)
 
 
 def naive_kinds(gold, predicted):

@@ -8,8 +8,8 @@ import seqeval.scheme
 import sklearn.metrics
 
 from crfopt.errors import CrfoptError
-from crfopt.evaluation.metrics import evaluate, match, quick_score
-from crfopt.labels.notation import Notation
+from crfopt.evaluation.metrics import evaluate, match, quick_score, scoring_scheme
+from crfopt.labels.schemes import IOBES
 from crfopt.tables.table import Column, Unexpressed
 from tests.support.spelling import LOSSLESS, TYPES, coded, noise, random_spans, read_both, spell
 
@@ -21,8 +21,8 @@ def counts(scores):
 
 
 def quick(gold, predicted):
-    labels, starts = coded(gold)
-    return quick_score(labels, coded(predicted)[0], starts)
+    (labels, starts), (found, _) = coded(gold), coded(predicted)
+    return quick_score(labels, found, starts, scoring_scheme(labels, found, starts))
 
 
 def test_conlleval_figures_are_reproduced(corpora):
@@ -74,7 +74,7 @@ def test_ill_formed_predictions_score_as_in_seqeval(scheme, letters):
         assert lenient == pytest.approx(seqeval.metrics.f1_score(gold, predicted))
 
 
-def test_a_stray_inside_label_counts_unless_strict():
+def test_an_inside_label_after_o_counts_unless_strict():
     gold, predicted = [["O", "B-X", "I-X"]], [["O", "I-X", "I-X"]]
     assert counts(evaluate(gold, predicted)) == (1, 1, 1)
     assert counts(evaluate(gold, predicted, strict=True)) == (0, 0, 1)
@@ -137,7 +137,7 @@ def as_field(label, before):
     ],
 )
 @pytest.mark.filterwarnings("error")
-def test_other_notations_score_as_the_usual_one(scheme, respell, options):
+def test_other_schemes_score_as_the_usual_one(scheme, respell, options):
     rng = random.Random(3)
     usual = [[spell(random_spans(rng, n), n, scheme) for n in LENGTHS] for _ in range(2)]
     other = [[list(map(respell, each, [None, *each])) for each in side] for side in usual]
@@ -151,27 +151,28 @@ def test_an_outside_label_that_no_token_has_is_refused():
         evaluate([["other", "PER"]], [["other", "other"]], outside="Other")
 
 
-@pytest.mark.parametrize(("stray", "wanted"), [("o", (0, 1, 1)), ("X", (1, 1, 1))])
-def test_a_stray_label_is_warned_of_and_leaves_an_f(stray, wanted):
-    with pytest.warns(UserWarning, match=repr(stray)):
-        assert counts(evaluate([["B-X", stray, "O"]], [["B-X", "I-X", "O"]])) == wanted
+@pytest.mark.parametrize(("typo", "wanted"), [("o", (0, 1, 1)), ("X", (1, 1, 1))])
+def test_a_typo_is_warned_of_and_leaves_an_f(typo, wanted):
+    with pytest.warns(UserWarning, match=repr(typo)):
+        assert counts(evaluate([["B-X", typo, "O"]], [["B-X", "I-X", "O"]])) == wanted
 
 
 @pytest.mark.parametrize("labels", ["H B E G I T S L", "E I 5", "O " * 99 + "PER"])
-def test_other_tag_sets_are_not_taken_for_spans_with_strays(labels):
+def test_other_tag_sets_are_not_taken_for_spans_with_typos(labels):
     assert evaluate([labels.split()], [labels.split()]).f1 is None
 
 
 def test_spans_that_the_labels_cannot_express_are_never_found():
     labels, starts = coded([["B-X", "I-X", "B-X", "B-Y"]])
     nested, widened = Unexpressed("Z", 1, 2), Unexpressed("X", 2, 3, labelled=True)
-    scores = match(labels, labels, starts, Notation({}), unexpressed=[nested, widened]).scores()
+    scores = match(labels, labels, starts, IOBES, unexpressed=[nested, widened]).scores()
     assert list(map(counts, scores.types.values())) == [(1, 2, 2), (1, 1, 1), (0, 0, 1)]
 
 
 def test_quick_score_looks_only_at_labels_in_use():
     gold, starts = coded([["B-X", "O", "O", "O"]])
-    assert quick_score(gold, Column(gold.codes * 0 + 1, ["junk", "O"]), starts) == 0
+    found = Column(gold.codes * 0 + 1, ["junk", "O"])
+    assert quick_score(gold, found, starts, scoring_scheme(gold, found, starts)) == 0
 
 
 def test_the_report_escapes_control_characters():

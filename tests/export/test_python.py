@@ -98,7 +98,7 @@ def test_its_attributes_make_the_crfsuite_export_of_a_default_model_run(
 
 @pytest.mark.parametrize("moves", ["B\nB", "B:%x[0,0]\nB2", ""])
 @pytest.mark.parametrize(
-    "tagset", [PLAIN, IOB2, *map(recoded, SPELLINGS)], ids=lambda each: each.scheme
+    "tagset", [PLAIN, IOB2, *map(recoded, SPELLINGS)], ids=lambda each: each.scheme.name
 )
 def test_every_scheme_and_kind_of_transition(exported, tagset, moves):
     model = random_model(f"U:%x[0,0]\nU1:%x[-2,0]/%lower[1,0]\n{moves}", [WORDS * 2], tagset)

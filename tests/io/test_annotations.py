@@ -8,7 +8,7 @@ import pytest
 
 import crfopt
 from crfopt.io.reader import read_table
-from crfopt.labels import schemes
+from crfopt.labels.schemes import IOBES
 from crfopt.tokenize.tokenizer import Tokenizer
 from tests.support.commands import SAMPLE, assert_refused, in_this_process
 from tests.tokenize.test_tokenizer import random_texts
@@ -88,7 +88,7 @@ def entities(path, **options):
     return [
         (kind, " ".join(word for (word,) in words[start:stop]))
         for words, labels in zip(*crfopt.read_conll(path, **options), strict=True)
-        for kind, start, stop in schemes.spans(labels)
+        for kind, start, stop in IOBES.spans(labels)
     ]
 
 
@@ -275,7 +275,7 @@ def test_every_span_is_labelled_or_counted_whatever_the_text(put):
         records.append(prodigy(text, [(*pair, f"T{n}") for n, pair in enumerate(edges)]))
     with pytest.warns(match="against recall"):
         table = read_table(put(records))
-    labelled = len(schemes.find_spans(table.labels, table.starts).starts)
+    labelled = len(IOBES.find_spans(table.labels, table.starts)[0])
     assert labelled > 200
     assert labelled + sum(not span.labelled for span in table.unexpressed) == 4 * len(records)
     assert all(0 <= span.start < span.stop <= table.tokens for span in table.unexpressed)

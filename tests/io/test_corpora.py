@@ -17,7 +17,7 @@ from click.testing import CliRunner
 from crfopt.errors import CrfoptError
 from crfopt.io.corpora import SPLITS, load_corpus
 from crfopt.io.reader import read_conll
-from crfopt.labels import schemes
+from crfopt.labels.schemes import LabelScheme
 
 TRAIN, TEST = b"a DT B-NP\nran VBD B-VP\n\n", b"it PRP B-NP\n\n"
 
@@ -78,7 +78,7 @@ def test_the_sample_is_well_formed_and_its_splits_are_apart():
     splits = load_corpus("sample")
     assert [(table.sentences, len(table.columns)) for table in splits] == [(150, 2), (40, 2)]
     for table in splits:
-        assert not schemes.misspelt(table.labels, table.starts, "IOB2").any()
+        assert not LabelScheme("IOB2").violations(table.labels, table.starts).any()
     train, test = ({*map(tuple, table.columns[0].by_sentence(table.starts))} for table in splits)
     assert not train & test
 

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 from crfopt.errors import CrfoptError
+from crfopt.labels.schemes import LabelScheme
 from crfopt.model.parts import Tagset
 from tests.support.models import (
     IOB2,
@@ -24,8 +25,8 @@ CASES = {
     "plain": (PLAIN, False),
     "IOB2": (IOB2, False),
     "IOB2 well formed": (IOB2, True),
-    "IOB1 well formed": (Tagset(IOB2.states, "IOB1"), True),
-    "IOE2 well formed": (Tagset(("E-A", "E-C", "I-A", "O"), "IOE2"), True),
+    "IOB1 well formed": (Tagset(IOB2.states, LabelScheme("IOB1", True)), True),
+    "IOE2 well formed": (Tagset(("E-A", "E-C", "I-A", "O"), LabelScheme("IOE2", True)), True),
     "B-C leads nowhere": (recoded("IOB2", ("B-C", "E-A", "O", "S-A")), False),
     **{f"recoded {scheme}": (recoded(scheme), False) for scheme in SPELLINGS},
 }
@@ -63,7 +64,7 @@ def check_all_answers(random, sentence, known, well_formed, tolerance):
     for labels in [*itertools.islice(exact, 5), *itertools.islice(anything, 0, None, 23)]:
         assert model.probability(X, [labels], **limits) == close([exact.get(labels, 0.0)])
 
-    if random.tagset.marks_spans:
+    if random.tagset.scheme.marks_spans:
         (spans,), sums = model.predict_spans(X, **limits), summed(exact, read_spans)
         assert [span[:3] for span in spans] == read_spans(best)
         assert [span.confidence for span in spans] == close([sums[span[:3]] for span in spans])

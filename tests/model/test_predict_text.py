@@ -40,8 +40,8 @@ def test_confidences_are_sums_over_all_labellings(case, variant):
     for sentence, record in zip(sentences, records, strict=True):
         exact = random.distribution(sentence, None, well_formed) if sentence else {}
         (best,) = model.predict([sentence], well_formed=well_formed)
-        events = read_spans if tagset.marks_spans else each_token
-        found = record["spans" if tagset.marks_spans else "tokens"]
+        events = read_spans if tagset.scheme.marks_spans else each_token
+        found = record["spans" if tagset.scheme.marks_spans else "tokens"]
         places = [(each["label"], each["start"] // 2, each["end"] // 2 + 1) for each in found]
         assert places == events(best)
         sums = summed(exact, events)

@@ -13,13 +13,14 @@ from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.lookups import Lookups
 from crfopt.features.templates.template import Template
 from crfopt.kernels.layout import Layout
+from crfopt.labels.schemes import LabelScheme
 from crfopt.model.model import Model
 from crfopt.model.parts import Parts, Tagset
 from crfopt.tables.from_lists import table_of
 
 WORDS = ["a", "b", "c", "d"]
 PLAIN = Tagset(("x", "y", "z"))
-IOB2 = Tagset(("B-A", "B-C", "I-A", "I-C", "O"), "IOB2")
+IOB2 = Tagset(("B-A", "B-C", "I-A", "I-C", "O"), LabelScheme("IOB2", True))
 IOBES_STATES = ("B-A", "E-A", "I-A", "O", "S-A", "S-C")
 
 # For each scheme, the letters of a span of one token and of three.
@@ -35,7 +36,7 @@ SPELLINGS = {
 
 
 def recoded(scheme, states=IOBES_STATES):
-    return Tagset(states, scheme, recoded=True)
+    return Tagset(states, LabelScheme(scheme, True), recoded=True)
 
 
 class RandomModel:
@@ -69,10 +70,10 @@ class RandomModel:
             if self.tagset.recoded or well_formed:
                 found = read_spans(labels)
                 if labels != spell(
-                    found, len(path), "IOBES" if self.tagset.recoded else self.tagset.scheme
+                    found, len(path), "IOBES" if self.tagset.recoded else self.tagset.scheme.name
                 ):
                     continue
-                labels = spell(found, len(path), self.tagset.scheme)
+                labels = spell(found, len(path), self.tagset.scheme.name)
                 if read_spans(labels) != found:  # the scheme cannot spell these spans
                     continue
             if known is None or all(map(_agrees, labels, known)):

@@ -16,14 +16,14 @@ from crfopt.features import tally
 from crfopt.features.templates import numbering
 from crfopt.io import reader
 from crfopt.io.options import ReadOptions
-from crfopt.labels import schemes
-from crfopt.labels.counts import LabelCounts
+from crfopt.labels.schemes import LabelScheme
 from crfopt.tables import chunks, spool
 from crfopt.tables.table import Column
 from crfopt.train.labels import first_tagset
 from crfopt.train.preparation import prepare
 from experiments.benchmark import scale
 from tests.support.commands import SAMPLE, assert_refused
+from tests.support.spelling import LETTERS
 
 TRAIN = SAMPLE / "train.txt"
 
@@ -115,8 +115,8 @@ def test_files_must_have_the_same_columns(cli):
     assert_refused(cli("train", TRAIN, "two.txt", "-o", "m.crf"), "two.txt", "2 columns")
 
 
-@pytest.mark.parametrize("scheme", schemes.SCHEMES)
-def test_the_census_agrees_with_the_whole_corpus(scheme, monkeypatch):
+@pytest.mark.parametrize("scheme", LETTERS)
+def test_counting_labels_in_chunks_agrees_with_the_whole_corpus(scheme, monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 2000)
     rng, found = random.Random(scheme), set()
     pieces = [["O"], ["S-X"], ["S-Y"], ["B-X", "E-X"], ["B-Y", "I-Y", "E-Y"]]
@@ -124,14 +124,18 @@ def test_the_census_agrees_with_the_whole_corpus(scheme, monkeypatch):
         sentences = [sum(rng.choices(pieces, k=rng.randrange(6)), []) for _ in range(60)]  # noqa: RUF017
         starts = starts_of(list(map(len, sentences)))
         recoded = Column.of(label for sentence in sentences for label in sentence)
-        spelt = schemes.from_iobes(recoded, starts, scheme).strings()
+        spelt = LabelScheme(scheme).from_iobes(recoded, starts).strings()
         for _ in range(faults):
             spelt[rng.randrange(len(spelt))] = rng.choice(spelt)
         labels = Column.of(spelt)
-        found.add(LabelCounts.of(labels, starts).scheme)
         tagset, gold = first_tagset(labels, starts, None, by_default=True)
-        expected, name = schemes.to_iobes(labels, starts) or (labels, None)
-        assert (tagset.scheme, set(tagset.states)) == (name, set(expected.values))
+        own = tagset.scheme
+        violations = [LabelScheme(name).violations(labels, starts).sum() for name in LETTERS]
+        assert own.violations(labels, starts).sum() == min(violations)
+        assert tagset.recoded == (min(violations) <= 0.02 * len(own.find_spans(labels, starts)[0]))
+        found.add(tagset.recoded and own.name)
+        expected = own.to_iobes(labels, starts) if tagset.recoded else labels
+        assert set(tagset.states) == set(expected.strings())
         assert Column(gold.labels, tagset.states).strings() == expected.strings()
     assert scheme in found
 

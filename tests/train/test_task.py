@@ -92,11 +92,11 @@ def test_partial_labels_admit_the_states_of_the_labellings_that_agree(iobes):
     task = prepare(row_table([words], [known]), TrainConfig(init=model))
     states = task.tagset.states
     problem = task.problem.plain
-    start, move, end = schemes.allowed_moves(states, "IOBES")
+    start, move, end = schemes.IOBES.allowed_transitions(states)
 
     def agreeing():
         for path in itertools.product(range(len(states)), repeat=4):
-            labels = task.tagset.answer(np.array(path, np.int32), np.array([0, 4])).strings()
+            labels = task.tagset.decode(np.array(path, np.int32), np.array([0, 4])).strings()
             formed = start[path[0]] and end[path[-1]] and move[path[:-1], path[1:]].all()
             if labels[::3] == known[::3] and labels[2] in known[2] and (formed or not iobes):
                 yield path

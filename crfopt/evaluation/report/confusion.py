@@ -1,4 +1,4 @@
-"""What became of the gold marks of each type."""
+"""What became of the gold spans of each type."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ Place = tuple[int | str, int | str]  # a row and a column: a type's number, or a
 
 
 class Confusion(NamedTuple):
-    """Each gold mark is in one cell. False ones have a row of their own."""
+    """Each gold span is in one cell. False ones have a row of their own."""
 
     numbers: dict[str, int]  # of the types that are shown
     hidden: int  # types that are not
@@ -26,11 +26,11 @@ class Confusion(NamedTuple):
         number = self.numbers.get
         if error.kind == kinds.FALSE:
             yield kinds.FALSE, number(error.predicted[0].type, _ANOTHER)
-        for mark in error.gold:
-            if mark.type in self.numbers:
+        for span in error.gold:
+            if span.type in self.numbers:
                 swapped = error.kind in (kinds.WRONG_TYPE, kinds.WRONG_LABEL)
                 column = number(error.predicted[0].type, _ANOTHER) if swapped else error.kind
-                yield self.numbers[mark.type], column
+                yield self.numbers[span.type], column
 
 
 def confusion_of(evaluation: Evaluation) -> Confusion:
@@ -46,7 +46,5 @@ def confusion_of(evaluation: Evaluation) -> Confusion:
         if kind in possible
     ]
     table = Confusion({name: at for at, name in enumerate(names)}, hidden, outcomes, Counter())
-    table.counts.update(
-        place for error in evaluation.disagreements for place in table.places(error)
-    )
+    table.counts.update(place for error in evaluation.mismatches for place in table.places(error))
     return table

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from crfopt.evaluation.error_analysis import INEXPRESSIBLE, Mismatch, kinds_of, pieces, shortened
+from crfopt.evaluation.metrics import typo_warning
 from crfopt.evaluation.report.confusion import Confusion, Place, confusion_of
 from crfopt.evaluation.report.curve import plotted
 from crfopt.evaluation.result import CurvePoint, Evaluation, headline
@@ -55,42 +56,42 @@ def write_report(
 def _contents(evaluation: Evaluation) -> dict[str, Any]:
     scores, confusion = evaluation.scores, confusion_of(evaluation)
     types = dict(sorted((scores.types or scores.labels).items(), key=lambda item: -item[1].gold))
-    counts = Counter(error.kind for error in evaluation.disagreements)
+    counts = Counter(error.kind for error in evaluation.mismatches)
     return {
         "version": __version__,
         "scores": scores,
         "folds": evaluation.folds,
         "spread": statistics.stdev(map(headline, evaluation.folds)) if evaluation.folds else None,
-        "doubt": evaluation.notation and evaluation.notation.doubt(),
-        "sentences": evaluation.answers.table.sentences,
+        "warning": typo_warning(evaluation.scheme),
+        "sentences": evaluation.predictions.table.sentences,
         "types": types,
         "hues": {name: round((210 + at * _GOLDEN_ANGLE) % 360) for at, name in enumerate(types)},
         "confusion": confusion,
         "kinds": {kind: counts[kind] for kind in kinds_of(evaluation.matching)},
-        "is_ranked": evaluation.answers.confidence is not None,
+        "is_ranked": evaluation.predictions.confidence is not None,
         "errors": _listed(evaluation, confusion),
     }
 
 
 def _listed(evaluation: Evaluation, confusion: Confusion) -> list[_Listed]:
     """The model is as sure of a stretch as of its least probable label there."""
-    answers, documents = evaluation.answers, evaluation.answers.table.documents
+    predictions, documents = evaluation.predictions, evaluation.predictions.table.documents
 
     def confidence(error: Mismatch) -> float | None:
-        if answers.confidence is None or error.kind == INEXPRESSIBLE:
+        if predictions.confidence is None or error.kind == INEXPRESSIBLE:
             return None
-        return min(answers.confidence[error.start : error.stop].tolist())
+        return min(predictions.confidence[error.start : error.stop].tolist())
 
     listed: list[_Listed] = []
     seen: Counter[Place] = Counter()
-    for error in sorted(evaluation.disagreements, key=lambda error: -(confidence(error) or 0)):
+    for error in sorted(evaluation.mismatches, key=lambda error: -(confidence(error) or 0)):
         places = list(confusion.places(error))
         if len(listed) < _MOST_LISTED or any(seen[place] < _A_CELL for place in places):
             seen.update(set(places))
-            sentence = answers.sentence_of(error.start)
+            sentence = predictions.sentence_of(error.start)
             document = documents.values[documents.codes[sentence]] if documents else ""
-            context = answers.context(error.start, error.stop, _REACH)
-            gold, predicted = (pieces(answers, error, side) for side in error[-2:])
+            context = predictions.context(error.start, error.stop, _REACH)
+            gold, predicted = (pieces(predictions, error, side) for side in error[-2:])
             where = sentence, document, *context
             listed.append(_Listed(error.kind, confidence(error), places, *where, gold, predicted))
     return listed

@@ -16,7 +16,7 @@ from crfopt.export.runtime.lattice import Posterior, best_path
 from crfopt.features.dicts.rules import flatten
 from crfopt.features.templates.lookups import Lookups
 from crfopt.features.templates.template import Template
-from crfopt.labels import schemes
+from crfopt.labels.schemes import LabelScheme
 from crfopt.model.text_records import DECIMALS, record_of
 from crfopt.tables.from_lists import is_listlike, lists_of, table_of
 from crfopt.tables.table import Column
@@ -37,6 +37,7 @@ class Tagger:
         }
         self._header, self._hash = header, Hash(**header["hash"])
         self._labels: list[str] = header["labels"]  # of the nodes; see model/graph.py in crfopt
+        self._scheme = LabelScheme(header["scheme"])
         self._states, self._continues = arrays["node_states"], arrays["continues"]
         self._bans = np.where(arrays["allowed"], 0.0, -np.inf)  # moves, then starts, then ends
         self._own, self._between = (
@@ -87,7 +88,7 @@ class Tagger:
                 for first in cuts[:-1]
                 for label, start, stop, confidence in self._spans(*next(lattices))
             ]
-            records.append(record_of(text, found, self._header["marks_spans"]))
+            records.append(record_of(text, found, self._scheme.marks_spans))
         return records
 
     def _best(self, own: Array, moves: Array) -> list[str]:
@@ -95,13 +96,9 @@ class Tagger:
 
     def _spans(self, own: Array, moves: Array) -> Iterator[tuple[str, int, int, float]]:
         """Where labels mark no spans, each token stands as one."""
-        labels, kinds = self._best(own, moves), self._labels
-        spans = [(label, t, t + 1) for t, label in enumerate(labels)]
-        if self._header["marks_spans"]:
-            spans = schemes.spans(labels)
-            kinds = ["" if label == "O" else schemes.type_of(label) for label in kinds]
-        if spans:
-            posterior, types = Posterior(own, moves, self._continues), np.array(kinds, object)
+        if spans := self._scheme.spans(self._best(own, moves)):
+            posterior = Posterior(own, moves, self._continues)
+            types = np.array(self._scheme.types(self._labels), object)
             for kind, start, stop in spans:
                 confidence = posterior.span_probability(start, stop, types == kind)
                 yield kind, start, stop, round(confidence, DECIMALS)

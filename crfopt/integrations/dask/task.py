@@ -21,7 +21,7 @@ from crfopt.integrations.dask.problem import ClusterProblem, Shard
 from crfopt.integrations.dask.shards import Files, deal
 from crfopt.io.reader import check_labels
 from crfopt.kernels.layout import Layout
-from crfopt.labels.counts import LabelCounts
+from crfopt.labels.detection import LabelCounts
 from crfopt.labels.partial import PartialColumn
 from crfopt.model.parts import Tagset
 from crfopt.tables.chunks import selected
@@ -165,7 +165,7 @@ def _outline(surveys: list[_Survey], label_counts: LabelCounts) -> Table:
     """A table with the whole corpus's size, columns and labels, but only the first of its cells."""
     first, tokens = surveys[0].first, sum(survey.tokens for survey in surveys)
     assert first.labels is not None
-    values = [*first.labels.values, *sorted(label_counts.labels.difference(first.labels.values))]
+    values = [*first.labels.values, *sorted(label_counts.labels.keys() - first.labels.values)]
     starts = np.append(first.starts, tokens) if tokens > first.tokens else first.starts
     return replace(first, starts=starts, labels=Column(first.labels.codes, values))
 
