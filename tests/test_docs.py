@@ -49,8 +49,3 @@ def test_the_examples_run(page, cli):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in readme] == []

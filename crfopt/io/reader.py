@@ -141,7 +141,7 @@ def read_conll(
     """Read labelled sentences from one file or several, as `(X, y)`.
 
     `X[s][t]` is the tuple of input columns of token t of sentence s, and `y[s][t]` its label.
-    The keywords are needed only where a file is ambiguous; docs/using/formats.md describes them.
+    The keywords are needed only where a file is ambiguous; see docs/reference/formats.md.
     """
     options = ReadOptions(encoding, label_column, format, header, comments, input_columns)
     table = read_table(paths, options)

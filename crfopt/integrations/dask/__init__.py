@@ -1,4 +1,4 @@
-"""Training and tagging on a Dask cluster; docs/using/scale.md describes both."""
+"""Training and tagging on a Dask cluster; docs/guide/scale.md describes both."""
 
 from crfopt.integrations.dask.commands import tag, train
 
