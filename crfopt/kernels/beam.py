@@ -9,6 +9,7 @@ A row of M is computed when it is first needed, and kept for as long as it holds
 clipped, so that no product leaves the range of a float.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ from crfopt.kernels.rows import prefetch_row
 
 _WIDEST_MOVE = 20.0  # the most that a transition scores, either way
 _LOWEST_STATE = -40.0  # beside the token's best
+_MOVE_BOUNDS = math.exp(0.1 - _WIDEST_MOVE), math.exp(_WIDEST_MOVE - 0.1)
+_LEAST_EMISSION = math.exp(_LOWEST_STATE + 0.1)
 _TOKENS_AHEAD = 4  # whose rows are on their way into the cache
 _BITS = 64  # labels whose fate is one integer
 
@@ -141,9 +144,15 @@ def _prefetch_rows(layout: Layout, ids: Array, weights: Any) -> None:
 
 @inner
 def load_emissions(
-    beam: Beam, sentence: Sentence, weights: Any, scale: float, costs: Array, known: Array
+    beam: Beam,
+    sentence: Sentence,
+    weights: Any,
+    scale: float,
+    costs: Array,
+    known: Array,
+    offsets: Array,
 ) -> None:
-    """Compute each e_t, with row known[t] of `costs` added to the scores unless it has no rows."""
+    """Compute each e_t, with costs[known[t]] and offsets[t] added where those have rows."""
     layout, encoded, first, length = sentence
     states, padding = encoded.states, beam.padding
     fetched = states.starts[first]
@@ -159,6 +168,8 @@ def load_emissions(
             score = scale * load(row, k) + load(padding, k)
             if len(costs):
                 score += load(costs, known[t] * len(row) + k)
+            if len(offsets):
+                score += load(offsets, t * len(row) + k)
             store(row, k, score)
             peaks = maximum(peaks, score)
         peak = largest(peaks)
@@ -210,6 +221,26 @@ def forward(beam: Beam, sentence: Sentence, weights: Any, scale: float) -> None:
                         onward = load(beam.moves, np.intp(row) * stride + k)
                         store(arriving, k, load(arriving, k) + alpha * onward)
         beam.starts[np.uintp(t + 1)] = e
+
+
+@inner
+def surprisal(beam: Beam, sentence: Sentence, known: Array) -> float:
+    """After a `forward` that dropped no label: -log p(known), or NaN if clipping has changed it.
+
+    That is taken to be so if one of its own scores was clipped.
+    """
+    starts, loss, mass = beam.starts, 0.0, 0.0
+    for t in range(sentence.length):
+        e, own, move = starts[t], np.float64(beam.emission[t, known[t]]), 1.0
+        if t > 0:
+            row = move_row(sentence.layout, t - 1, np.intp(known[t - 1]))
+            move = beam.moves[row, known[t]] if beam.is_ready[row] else 0.0
+        if not (own > _LEAST_EMISSION and _MOVE_BOUNDS[0] < move < _MOVE_BOUNDS[1]):
+            return np.nan
+        loss -= math.log(own * move * beam.scaled[e] / beam.emission[t, beam.labels[e]])
+    for e in range(starts[sentence.length - 1], starts[sentence.length]):
+        mass += beam.alpha[e]
+    return loss + math.log(mass)
 
 
 @inner

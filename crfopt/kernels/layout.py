@@ -6,9 +6,11 @@ State attribute a owns weight row a. Transition attribute b owns the K rows from
     dense    every row holds all labels, padded to `width`
     pairs    row r holds weights pair_starts[r] .. pair_starts[r+1]-1, for the labels that
              `pair_labels` lists; any other label scores zero
+
+Dense features have no part in a layout: a problem keeps their weights after the layout's.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,12 +27,34 @@ class Attributes(NamedTuple):
     values: Array = NO_VALUES  # float32, beside `ids`; empty when every value is 1
 
 
+class DenseFeatures(NamedTuple):
+    """D numbers a token, from one or more sources, and how to standardise them; see dense.py."""
+
+    rows: tuple[Any, ...]  # a `tables.dense.Dense` for each source
+    mean: Array  # (D,) float64
+    scale: Array  # (D,) float64
+    dropout: tuple[float, ...]  # for each source, the rate that rough gradients apply
+    squared_length: float  # of a token's standardised numbers, on average
+    checksum: int = 0  # of the numbers, if they are to be trained on
+
+
 class Encoded(NamedTuple):
     """Sentence s holds the tokens starts[s] .. starts[s+1]-1."""
 
     starts: Array  # (sentences + 1,) int64
     states: Attributes
     transitions: Attributes  # of the move into each token; none at a sentence's first
+    dense: DenseFeatures | None = None
+
+    @property
+    def sparse(self) -> "Encoded":
+        """The attributes alone, as compiled code takes them."""
+        return self if self.dense is None else self._replace(dense=None)
+
+    @property
+    def dense_rows(self) -> int:
+        """The weight rows of the dense features: one for each number, and a bias."""
+        return 0 if self.dense is None else len(self.dense.mean) + 1
 
 
 class Layout(NamedTuple):
@@ -77,6 +101,11 @@ class Layout(NamedTuple):
             return self.rows, self.labels, self.width
         return len(self.pair_labels), 1, 1
 
+    def shape_with(self, dense_rows: int) -> tuple[int, int, int]:
+        """`shape`, for weights that end in so many more padded rows."""
+        rows, columns, width = self.shape
+        return rows + dense_rows * self.width // width, columns, width
+
     @property
     def parameters(self) -> int:
         return self.shape[0] * self.shape[1]
@@ -84,7 +113,7 @@ class Layout(NamedTuple):
     def unpad(self, weights: Array) -> Array:
         """A view of the parameters alone: (rows, K) if dense, else (pairs, 1)."""
         rows, columns, width = self.shape
-        return weights.reshape(rows, width)[:, :columns]
+        return weights[: rows * width].reshape(rows, width)[:, :columns]
 
     def pad(self, parameters: Array) -> Array:
         """The flat weight vector that holds `parameters`."""

@@ -9,7 +9,6 @@ import math
 from typing import Any, NamedTuple
 
 from crfopt.compiler.jit import variable
-from crfopt.kernels.chain import fill_scores
 from crfopt.kernels.scan import (
     ChainScan,
     Scan,
@@ -23,7 +22,7 @@ from crfopt.kernels.scan import (
     scan_list,
 )
 from crfopt.memory import require_memory
-from crfopt.problems.crf.routines import Chain, importance_of, publish, score_sentence
+from crfopt.problems.crf.routines import Chain, fill_table, importance_of, publish, score_sentence
 from crfopt.problems.linear_models import routines as linear_routines
 from crfopt.problems.linear_models.routines import Linear, project, score_outcomes
 from crfopt.problems.oracle import unpack
@@ -78,7 +77,7 @@ def chain_bound(workspace: Any, sentence: int, weights: Any, scale: float, direc
             scan.last.loads[j + 1] = math.sqrt(scan.last.beta[j + 1])
         weight = math.sqrt(weight)
     elif not by_terms:
-        fill_scores(chain.layout, terms, direction, 1.0, scores)
+        fill_table(chain, sentence, direction, 1.0, chain.offsets[1], scores)
         push_chain(scan, scores, length)
     if term < count:
         pull_chain(scan, length, weight, table)

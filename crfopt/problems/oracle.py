@@ -41,6 +41,8 @@ class Operation(enum.Enum):
     # Writes (wrong labels, labels, the example's weight) to `direction`. If any label is wrong,
     # returns score(best) - score(gold) and fills `residuals` with its gradient, both unweighted.
     MISTAKE = "best labellings"
+    # Writes (labels, wrong labels, expected wrong labels, the labels' log loss) to `direction`.
+    CONFIDENCE = "marginal probabilities"
 
 
 class Interrupted(Exception):

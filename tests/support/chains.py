@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from crfopt.compiler.arrays import starts_of
-from crfopt.kernels.layout import Attributes, Encoded, Layout
+from crfopt.kernels.layout import Attributes, DenseFeatures, Encoded, Layout
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.problems.crf.routines import Gold
+from crfopt.tables.dense import Dense
 
 
 def random_chain(
@@ -22,9 +23,13 @@ def random_chain(
     pairs=False,
     weighted=False,
     partial=False,
+    dense=(),
     **options,
 ):
-    """A ChainProblem with 3 state attributes a token; float64 unless told."""
+    """A ChainProblem with 3 state attributes a token; float64 unless told.
+
+    `dense` has the (width, dtype) of each source of dense features.
+    """
     rng = np.random.default_rng(seed)
     starts = starts_of(list(lengths))
     tokens, transitions = starts[-1], 1 if shared else 3
@@ -48,7 +53,22 @@ def random_chain(
         hidden = np.where(rng.random(tokens) < 0.5, rng.integers(-2, 0, tokens), gold.labels)
         choices = np.array([np.ones(labels, bool), np.arange(labels) != 0])
         gold = gold._replace(labels=hidden.astype(np.int32), choices=choices)
+    if dense:
+        encoded = encoded._replace(dense=random_dense(rng, starts, dense))
     return ChainProblem(layout, encoded, gold, **{"dtype": np.float64, **options})
+
+
+def random_dense(rng, starts, sources):
+    """Numbers with offsets and spreads of their own, in an array for each sentence."""
+    rows, means, scales = [], [], []
+    for width, dtype in sources:
+        mean, spread = rng.integers(-20, 20, width), rng.uniform(0.5, 4, width)
+        arrays = [rng.normal(mean, spread, (length, width)) for length in np.diff(starts)]
+        rows.append(Dense.of([array.astype(dtype) for array in arrays]))
+        means.append(mean)
+        scales.append(1 / spread / np.sqrt(width))
+    mean, scale = (np.concatenate(each, dtype=float) for each in (means, scales))
+    return DenseFeatures(tuple(rows), mean, scale, (0.0,) * len(rows), 1 + len(rows))
 
 
 def random_weights(problem, seed=1, scale=1.0):
@@ -61,7 +81,7 @@ def random_weights(problem, seed=1, scale=1.0):
 
 def feature_vector(problem, sentence, path):
     """f(x, y), laid out like the weights."""
-    layout, (starts, states, transitions) = problem.layout, problem.encoded
+    layout, (starts, states, transitions, dense) = problem.layout, problem.encoded
     table = np.zeros((layout.rows, layout.labels))
     for t, label in enumerate(path):
         token = starts[sentence] + t
@@ -69,7 +89,13 @@ def feature_vector(problem, sentence, path):
             table[states.ids[e], label] += states.values[e] if len(states.values) else 1
         for move in transitions.ids[transitions.starts[token] : transitions.starts[token + 1]]:
             table[layout.state_rows + move * layout.labels + path[t - 1], label] += 1
-    return layout.pad(table[layout.cells(np.arange(layout.parameters))])
+    features = layout.pad(table[layout.cells(np.arange(layout.parameters))])
+    if dense is None:
+        return features
+    tokens = slice(starts[sentence], starts[sentence + 1])
+    numbers = np.hstack([rows.take(tokens).to_array() for rows in dense.rows], dtype=float)
+    standard = np.c_[(numbers - dense.mean) * dense.scale, np.ones(len(path))]
+    return np.append(features, standard.T @ np.eye(layout.width)[list(path)])
 
 
 def enumerate_sentence(problem, sentence):

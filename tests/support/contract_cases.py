@@ -21,20 +21,21 @@ class Case(NamedTuple):
 
 
 @functools.cache
-def _labellings(pairs):
-    problem = random_chain(**_CHAIN, pairs=pairs)
+def _labellings(pairs, dense):
+    problem = random_chain(**_CHAIN, pairs=pairs, dense=dense)
     return [enumerate_sentence(problem, sentence)[:2] for sentence in range(problem.examples)]
 
 
-def _chain(noise, pairs=False, **options):
+def _chain(noise, pairs=False, dense=(), **options):
     """Labels drawn from a random CRF; without noise, its best labellings."""
-    problem, rng = random_chain(**_CHAIN, pairs=pairs, **options), np.random.default_rng(0)
+    problem = random_chain(**_CHAIN, pairs=pairs, dense=dense, **options)
+    rng = np.random.default_rng(0)
 
     def best(weights, noise=0.0):
         return np.concatenate(
             [
                 paths[(features @ weights + noise * rng.gumbel(size=len(paths))).argmax()]
-                for paths, features in _labellings(pairs)
+                for paths, features in _labellings(pairs, dense)
             ]
         )
 
@@ -60,6 +61,8 @@ CASES = {
     "chain": _chain,
     "chain-float32": functools.partial(_chain, dtype=np.float32),
     "seen-pairs": functools.partial(_chain, pairs=True),
+    "dense": functools.partial(_chain, dense=((3, "f2"), (2, "f8"))),
+    "dense-seen-pairs": functools.partial(_chain, pairs=True, dense=((3, "f4"),)),
     "partial-labels": lambda noise: Case(random_chain(**_CHAIN, partial=True)),
     "logistic": functools.partial(_classifier, Logistic, 3),
     "log-linear": _log_linear,

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array
-from crfopt.compiler.jit import inner
+from crfopt.compiler.jit import inlined, inner
 from crfopt.compiler.vector import load_part, maximum, store_part, total
 from crfopt.kernels.chain import list_rows
 from crfopt.kernels.layout import Encoded, Layout
@@ -30,6 +30,7 @@ class _Shift(NamedTuple):
     layout: Layout
     encoded: Encoded
     rows: Terms
+    dense_start: int  # every sentence reads the weights from here on
     anchor: Array
     slack: Array
     point: Array  # anchor + slack d, in the rows of the sentence at hand
@@ -41,17 +42,13 @@ class AnchoredProblem(ChainProblem):
         self.plain, self.anchor, self.slack = plain, anchor, slack.astype(self.dtype)
         self.description += " that is anchored to a model"
         self.operations = self.operations & _CARRIED_OVER
-        self._plain_routines: list[Routine] = []  # whose memory the oracles point into
 
     def routine(self, operation: Operation) -> Routine:
-        plain = self.plain.routine(operation)
-        self._plain_routines.append(plain)
-        never = np.zeros(1, np.bool_)  # the outer oracle sees to interruptions
-        oracle = Oracle(*self._link(plain), plain.terms, never, np.zeros(1, np.int64))
+        oracle = self._inner_oracle(self.plain.routine(operation))
         rows = new_terms(1, self.room.groups, self.room.entries, self.dtype)
         vectors = self.anchor, self.slack, self._shared_point
-        shift = _Shift(oracle, self.layout, self.encoded, rows, *vectors)
-        return Routine(_shifted, shift, plain.terms)
+        shift = _Shift(oracle, self.layout, self.encoded.sparse, rows, self.dense_start, *vectors)
+        return Routine(_shifted, shift, oracle.terms)
 
     def objective_at_zero(self) -> float:
         return self.plain.loss(self.anchor)
@@ -77,25 +74,42 @@ class AnchoredProblem(ChainProblem):
         return zlib.crc32(self.anchor.data, self.plain.fingerprint)
 
 
+@inlined
+def _fill_weights(shift: _Shift, start: int, stop: int, change: Any, scale: float) -> None:
+    for at in range(start, stop):
+        value = shift.point.dtype.type(shift.anchor[at] + scale * shift.slack[at] * change[at])
+        if shift.point[at] != value:
+            shift.point[at] = value
+
+
+@inlined
+def _fill_row(shift: _Shift, row: int, change: Any, scale: float) -> None:
+    width, factor = shift.layout.width, shift.point.dtype.type(scale * shift.slack[row])
+    for k in range(0, width, LANES):
+        at, left = row * width + k, width - k
+        values = load_part(shift.anchor, at, left) + factor * load_part(change, at, left)
+        apart = values - load_part(shift.point, at, left)
+        if total(maximum(apart, 0.0 - apart)) != 0:
+            store_part(shift.point, at, left, values)
+
+
 @inner
 def _fill_point(shift: _Shift, sentence: int, change: Any, scale: float) -> None:
     """It writes only what differs, so that threads do not fight over the rows that all read."""
-    layout, terms, real = shift.layout, shift.rows, shift.point.dtype.type
+    layout, terms = shift.layout, shift.rows
     list_rows(layout, shift.encoded, sentence, terms)
     for row in terms.rows[: terms.starts[terms.groups[0]]]:
         if len(layout.pair_starts):
-            for at in range(layout.pair_starts[row], layout.pair_starts[row + 1]):
-                value = real(shift.anchor[at] + scale * shift.slack[at] * change[at])
-                if shift.point[at] != value:
-                    shift.point[at] = value
+            _fill_weights(
+                shift, layout.pair_starts[row], layout.pair_starts[row + 1], change, scale
+            )
         else:
-            factor = real(scale * shift.slack[row])
-            for k in range(0, layout.width, LANES):
-                at, left = row * layout.width + k, layout.width - k
-                values = load_part(shift.anchor, at, left) + factor * load_part(change, at, left)
-                apart = values - load_part(shift.point, at, left)
-                if total(maximum(apart, 0.0 - apart)) != 0:
-                    store_part(shift.point, at, left, values)
+            _fill_row(shift, np.intp(row), change, scale)
+    if len(layout.pair_starts):
+        _fill_weights(shift, shift.dense_start, len(shift.point), change, scale)
+    else:
+        for row in range(layout.rows, len(shift.slack)):
+            _fill_row(shift, row, change, scale)
 
 
 def _shifted(workspace: Any, sentence: int, change: Any, scale: float, direction: Any) -> float:

@@ -8,6 +8,8 @@ spread out before each pass and the gradient to be picked out after it.
 import functools
 from typing import NamedTuple
 
+import numpy as np
+
 from crfopt.compiler.arrays import Array
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.rows import mix
@@ -38,6 +40,7 @@ class ExpandedProblem(ChainProblem):
             whole, self.encoded, self.gold, c2=0.0, dtype=self.dtype, threads=self.threads
         )
         problem.stop = self.stop
+        places = np.append(places, np.arange(problem.dense_start, problem.size))
         return _Dense(problem, places, problem.new_vector(), problem.new_vector())
 
     def loss_and_gradient(self, weights: Array, out: Array) -> float:

@@ -54,6 +54,7 @@ def mistake(workspace: Any, sentence: int, weights: Any, scale: float, report: A
     terms.residuals[: terms.groups[0]] = 0.0
     add_path(labels, shared, best, 1.0, terms.residuals)
     add_path(labels, shared, gold, -1.0, terms.residuals)
-    _drop_zero_groups(terms)
+    if chain.offsets.size == 0:  # dense features need each token's residual in its place
+        _drop_zero_groups(terms)
     publish(chain, terms.residuals, variable(0))
     return path_score(labels, shared, scores, best) - path_score(labels, shared, scores, gold)

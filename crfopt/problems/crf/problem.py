@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from crfopt.compiler.arrays import Array, frozen, zeros
+from crfopt.compiler.arrays import Array, frozen, whole_vectors, zeros
 from crfopt.compiler.jit import compiled
 from crfopt.compiler.vector import prefetch
-from crfopt.kernels.chain import new_scratch, room_for
+from crfopt.kernels.chain import Room, new_scratch, room_for
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.tangent import new_tangent
 from crfopt.kernels.terms import PREFETCH_DISTANCE, Terms, new_terms
@@ -20,18 +20,20 @@ from crfopt.problems.base import Problem, Routine, stiffness_of
 from crfopt.problems.crf import routines as chain_routines
 from crfopt.problems.crf.mistakes import ChainMistake, mistake
 from crfopt.problems.crf.narrowing import narrow
-from crfopt.problems.crf.rough import new_rough_chain, rough_gradient
+from crfopt.problems.crf.rough import is_rough, new_rough_chain, rough_gradient
 from crfopt.problems.crf.routines import Chain, ChainHessian, Gold
 from crfopt.problems.crf.windows import usual_run, windows
 from crfopt.problems.dual_routines import ChainDual, chain_dual
-from crfopt.problems.oracle import Operation
+from crfopt.problems.oracle import Operation, Oracle
 
 _ORDINARY_RUN = 3  # tokens with one label; chunks and entities have shorter runs
+_NUMBERS_AN_ENTRY = 8  # so many dense numbers take as long as an attribute
 
 
 class ChainProblem(Problem):
     memory_remedy = ", or train fewer weights with --min-count, --seen-pairs or --hash-bits"
     _rough: "ChainProblem | None" = None
+    _inner_routines: tuple[Routine, ...] = ()  # whose memory the oracles point into
 
     def __init__(
         self,
@@ -45,9 +47,15 @@ class ChainProblem(Problem):
         threads: int = 1,
     ) -> None:
         work = encoded.states.starts[encoded.starts] + encoded.starts
-        super().__init__(work, layout.shape, c1=c1, c2=c2, dtype=dtype, threads=threads)
+        entries, shape = int(work[-1]), layout.shape_with(encoded.dense_rows)
+        if encoded.dense is not None:  # to a step's size, they are as good as so many indicators
+            entries += int(encoded.dense.squared_length * encoded.starts[-1])
+            work += encoded.dense_rows // _NUMBERS_AN_ENTRY * encoded.starts
+        super().__init__(work, shape, c1=c1, c2=c2, dtype=dtype, threads=threads)
+        self.entries = entries
         self.layout, self.encoded, self.gold = layout, encoded, gold
-        self.room = room_for(layout, encoded)
+        tokens, groups, reads = room_for(layout, encoded.sparse)
+        self.room = Room(tokens, groups + encoded.dense_rows, reads + encoded.dense_rows)
         if len(gold.choices):
             self.convex = False
             self.description = "a CRF with partial labels"
@@ -58,9 +66,53 @@ class ChainProblem(Problem):
 
     def routine(self, operation: Operation) -> Routine:
         scratch = new_scratch(self.layout, self.room, self.dtype)
-        chain = Chain(self.layout, self.encoded, self.gold, scratch, self._new_pair_terms())
-        function, workspace = _ROUTINES[operation](self, chain)
-        return Routine(function, workspace, scratch.terms if self.layout.is_dense else chain.pairs)
+        pairs, offsets = self._new_pair_terms(), self._new_offsets()
+        chain = Chain(self.layout, self.encoded.sparse, self.gold, scratch, pairs, offsets)
+        terms = scratch.terms if self.layout.is_dense else pairs
+        plain = Routine(*_ROUTINES[operation](self, chain), terms)
+        return self._with_dense(operation, plain, offsets, scratch.terms)
+
+    def _with_dense(
+        self,
+        operation: Operation,
+        plain: Routine,
+        offsets: Array,
+        tables: Terms,
+        drawn: Array | None = None,
+    ) -> Routine:
+        """`drawn` is that of a rough routine, whose gradients also get dropout."""
+        if self.encoded.dense is None:
+            return plain
+        from crfopt.kernels.dense import new_block  # other runs start without these
+        from crfopt.problems.crf.dense import STEPS, DenseChain, with_dense
+
+        steps = STEPS[operation]
+        chain = DenseChain(
+            self._inner_oracle(plain),
+            steps,
+            self.layout,
+            self.encoded.starts,
+            new_block(
+                self.encoded.dense, self.dtype, dropout=drawn is not None and steps.residuals
+            ),
+            self.dense_start,
+            offsets,
+            tables,
+            np.r_[self.room.tokens, : self.room.tokens] if drawn is None else drawn,
+            plain_groups=np.zeros(1, np.int64),
+        )
+        return Routine(with_dense, chain, plain.terms)
+
+    def _inner_oracle(self, routine: Routine) -> Oracle:
+        """For another routine to call. The outer oracle counts, and sees to interruptions."""
+        self._inner_routines += (routine,)
+        never, calls = np.zeros(1, np.bool_), np.zeros(1, np.int64)
+        return Oracle(*self._link(routine), routine.terms, never, calls)
+
+    @property
+    def dense_start(self) -> int:
+        """Where the layout's weights end, and those of any dense features begin."""
+        return self.size - self.encoded.dense_rows * self.layout.width
 
     def rough(self) -> "ChainProblem":
         if self._rough is None:
@@ -98,7 +150,8 @@ class ChainProblem(Problem):
         encoded, gold = self.encoded, self.gold
         arrays = [encoded.starts, *encoded.states, *encoded.transitions]
         arrays += [gold.labels, gold.choices, gold.importance]
-        return functools.reduce(lambda checksum, array: zlib.crc32(array.data, checksum), arrays, 0)
+        start = encoded.dense.checksum if encoded.dense else 0
+        return functools.reduce(lambda so_far, array: zlib.crc32(array.data, so_far), arrays, start)
 
     def objective_at_zero(self) -> float:
         """Every labelling is then as likely as any other."""
@@ -125,7 +178,10 @@ class ChainProblem(Problem):
 
     def row_counts(self) -> Array:
         counts, layout = self._reads, self.layout
-        return counts if layout.is_dense else np.repeat(counts, np.diff(layout.pair_starts))
+        counts = counts if layout.is_dense else np.repeat(counts, np.diff(layout.pair_starts))
+        if more := self.rows - len(counts):  # a sentence reads each dense row once
+            return np.append(counts, np.full(more, np.count_nonzero(np.diff(self.encoded.starts))))
+        return counts
 
     @functools.cached_property
     def _reads(self) -> Array:
@@ -149,11 +205,18 @@ class ChainProblem(Problem):
         return (lengths + matrices * layout.labels) * layout.width
 
     def _new_pair_terms(self) -> Terms:
-        """Width-1 terms whose values are the gradient (group 0) and the product (group 1)."""
-        entries = 0 if self.layout.is_dense else 2 * self.room.entries * self.layout.labels
-        terms = new_terms(1, 2, entries, self.dtype)
+        """Width-1 terms whose values are the gradient (group 0) and the product (group 1).
+
+        Dense features add up to two groups.
+        """
+        most = self.room.entries * self.layout.labels + self.size - self.dense_start
+        terms = new_terms(1, 4, 0 if self.layout.is_dense else 2 * most, self.dtype)
         terms.residuals[0, 0] = terms.products[1, 0] = 1.0
         return terms
+
+    def _new_offsets(self) -> Array:
+        tokens = 0 if self.encoded.dense is None else self.room.tokens
+        return zeros((2, tokens, whole_vectors(self.layout.labels)), self.dtype)
 
 
 class RoughProblem(ChainProblem):
@@ -165,11 +228,13 @@ class RoughProblem(ChainProblem):
         self._reads = whole._reads
 
     def routine(self, operation: Operation) -> Routine:
-        if operation not in (Operation.GRADIENT, Operation.MARGIN):
+        if not is_rough(operation, self.gold):
             return super().routine(operation)
-        parts = self.layout, self.encoded, self.gold, self.room, self._new_pair_terms()
-        chain = new_rough_chain(*parts, with_margin=operation is Operation.MARGIN)
-        return Routine(rough_gradient, chain, chain.terms if self.layout.is_dense else chain.pairs)
+        parts = self.layout, self.encoded.sparse, self.gold, self.room, self._new_pair_terms()
+        offsets = self._new_offsets()
+        chain = new_rough_chain(*parts, operation, offsets[0])
+        plain = Routine(rough_gradient, chain, chain.terms if self.layout.is_dense else chain.pairs)
+        return self._with_dense(operation, plain, offsets, chain.terms, chain.drawn)
 
 
 @compiled

@@ -3,6 +3,8 @@
 Marginals come from a beam. Then a token or a move whose residual r is shorter than `small` is
 listed only with the chance |r| / small, and lengthened to `small` if it is, which leaves the
 expected gradient as it was. Most tokens are soon that easy, and their weights are only read.
+
+The same routine gives the loss and the confidences, so that a default run compiles no other.
 """
 
 import math
@@ -12,7 +14,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array, zeros
 from crfopt.compiler.jit import inner, variable
-from crfopt.compiler.vector import load, prefetch, store
+from crfopt.compiler.vector import largest, load, maximum, prefetch, splat, store
 from crfopt.kernels.beam import (
     Beam,
     Marginals,
@@ -23,47 +25,74 @@ from crfopt.kernels.beam import (
     move_row,
     new_beam,
     new_marginals,
+    surprisal,
 )
 from crfopt.kernels.chain import Room, append_group, list_pairs
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.rows import dot_row
 from crfopt.kernels.terms import Terms, new_terms
 from crfopt.problems.crf.routines import Gold, forbid_unlisted, importance_of
-from crfopt.problems.oracle import unpack
+from crfopt.problems.oracle import Operation, unpack
 
 # Ten times either of these costs F on held-out parts of CoNLL-2000 and AnatEM.
 _NEGLIGIBLE = 1e-3  # a label's alpha, beside the token's largest
 _SMALL = 0.15  # a residual's length
 _TOKENS_FOR_SAMPLING = 2000  # with fewer, `small` falls, since its noise would buy no time
+_LEAST_PROBABILITY = 1e-4  # in a log loss, where the beam would give 0
+
+_GRADIENT, _LOSS, _CONFIDENCE = range(3)
 
 
 class RoughChain(NamedTuple):
     layout: Layout
     encoded: Encoded
     gold: Gold
+    wanted: int  # _GRADIENT, _LOSS or _CONFIDENCE
     costs: Array  # (K, stride) the margins, or no rows
+    offsets: Array  # (tokens, stride) added to the sentence's state scores, or no rows
     small: float
     beam: Beam
     residuals: Marginals  # zero between sentences
     rows: Array  # of one of those tables: the used, and then the drawn
     chances: Array  # of the drawn
+    drawn: Array  # how many of the groups in `terms` are tokens, and then each one's position
     terms: Terms
     pairs: Terms  # what optimizers see in place of `terms` when rows are not dense
 
 
+def is_rough(operation: Operation, gold: Gold) -> bool:
+    """Whether `rough_gradient` can do this. Its LOSS is exact, or else NaN."""
+    if operation in (Operation.LOSS, Operation.CONFIDENCE):
+        return len(gold.choices) == 0
+    return operation in (Operation.GRADIENT, Operation.MARGIN)
+
+
 def new_rough_chain(
-    layout: Layout, encoded: Encoded, gold: Gold, room: Room, pairs: Terms, *, with_margin: bool
+    layout: Layout,
+    encoded: Encoded,
+    gold: Gold,
+    room: Room,
+    pairs: Terms,
+    operation: Operation,
+    offsets: Array | None = None,
 ) -> RoughChain:
-    dtype = pairs.values.dtype
-    beam = new_beam(layout, room.tokens, _NEGLIGIBLE, dtype)
+    wanted, negligible = {
+        Operation.LOSS: (_LOSS, 0.0),
+        Operation.CONFIDENCE: (_CONFIDENCE, _LEAST_PROBABILITY),
+    }.get(operation, (_GRADIENT, _NEGLIGIBLE))
+    dtype, with_margin = pairs.values.dtype, operation is Operation.MARGIN
+    beam = new_beam(layout, room.tokens, negligible, dtype)
     costs = zeros((layout.labels * with_margin, len(beam.padding)), dtype)
     if with_margin:
         costs[:, : layout.labels] = gold.margins
     residuals, rows = new_marginals(layout, room.tokens, dtype), room.tokens + len(beam.moves)
     terms = new_terms(layout.width, room.groups, room.entries, dtype)
-    sample = zeros(rows, np.int64), zeros(rows, np.float64)
+    sample = zeros(rows, np.int64), zeros(rows, np.float64), zeros(1 + room.tokens, np.int64)
     small = _SMALL * min(1.0, max(1, len(gold.labels)) / _TOKENS_FOR_SAMPLING)
-    return RoughChain(layout, encoded, gold, costs, small, beam, residuals, *sample, terms, pairs)
+    scores = costs, zeros((0, len(beam.padding)), dtype) if offsets is None else offsets
+    return RoughChain(
+        layout, encoded, gold, wanted, *scores, small, beam, residuals, *sample, terms, pairs
+    )
 
 
 @inner
@@ -104,7 +133,9 @@ def _list_sample(chain: RoughChain, sentence: Sentence, weight: float) -> None:
     for t in range(length):
         rows[t] = t
     tokens, due = _draw(chain, states, length, due, weight)
+    chain.drawn[0] = tokens
     for g in range(tokens):
+        chain.drawn[1 + g] = rows[g]
         append_group(terms, g, encoded.states, first + rows[g], variable(0), variable(1))
 
     terms.groups[0], used = tokens, variable(0)
@@ -130,16 +161,31 @@ def _drop_zeros(pairs: Terms) -> None:
     pairs.starts[1] = kept
 
 
-def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, moved: Any) -> float:
+@inner
+def _tally(marginals: Array, known: Array, out: Any) -> None:
+    """Write what CONFIDENCE asks for, and clear the marginals."""
+    stride, wrong, doubt, loss = marginals.shape[1], 0, 0.0, 0.0
+    for t in range(len(known)):
+        own, peaks = marginals[t, known[t]], splat(marginals, 0.0)
+        for k in range(t * stride, (t + 1) * stride, LANES):
+            peaks = maximum(peaks, load(marginals, k))
+            store(marginals, k, 0.0)
+        peak = largest(peaks)
+        wrong, doubt = wrong + (own < peak), doubt + 1 - peak
+        loss -= math.log(own + _LEAST_PROBABILITY)
+    out[0], out[1], out[2], out[3] = len(known), wrong, doubt, loss
+
+
+def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, direction: Any) -> float:
     chain = unpack(workspace)
     layout, encoded, beam, residuals = chain.layout, chain.encoded, chain.beam, chain.residuals
     first, stop = encoded.starts[index], encoded.starts[index + 1]
     known, sentence = chain.gold.labels[first:stop], Sentence(layout, encoded, first, stop - first)
     prefetch(known, 0)
     prefetch(encoded.transitions.starts, first + 1)
-    if moved[0] or not layout.shared:
+    if chain.wanted != _GRADIENT or direction[0] or not layout.shared:
         beam.is_ready[:] = False
-    load_emissions(beam, sentence, weights, scale, chain.costs, known)
+    load_emissions(beam, sentence, weights, scale, chain.costs, known, chain.offsets)
     prefetch(encoded.transitions.ids, encoded.transitions.starts[first])
     partial = False
     for label in known:
@@ -150,7 +196,13 @@ def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, moved
             if sign < 0:
                 forbid_unlisted(chain.gold.choices, known, beam.emission, 0.0)
             forward(beam, sentence, weights, scale)
+            if chain.wanted == _LOSS:
+                return importance_of(chain.gold, index) * surprisal(beam, sentence, known)
             backward(beam, sentence, sign, residuals)
+    if chain.wanted == _CONFIDENCE:  # the marginals of the moves pile up, and are never read
+        _tally(residuals.states, known, direction)
+    if chain.wanted != _GRADIENT:
+        return 0.0
     for t in range(0 if partial else len(known)):
         residuals.states[t, known[t]] -= 1
         if t > 0:

@@ -39,6 +39,7 @@ class Chain(NamedTuple):
     gold: Gold
     scratch: Scratch
     pairs: Terms  # what optimizers see in place of `scratch.terms` when rows are not dense
+    offsets: Array = np.zeros((2, 0, 0))  # (2, tokens or 0, stride) see dense.py
     differentiate: bool = True  # a flag, so that the loss alone needs no second compilation
     with_margin: bool = False  # likewise
 
@@ -50,10 +51,22 @@ class ChainHessian(NamedTuple):
 
 
 @inner
+def fill_table(
+    chain: Chain, sentence: int, vector: Any, scale: float, offsets: Array, out: Array
+) -> None:
+    """After `list_rows`: the scores under scale * `vector`, plus any offsets to the tokens'."""
+    fill_scores(chain.layout, chain.scratch.terms, vector, scale, out)
+    length = chain.encoded.starts[sentence + 1] - chain.encoded.starts[sentence]
+    for t in range(min(length, len(offsets))):
+        for k in range(chain.layout.labels):
+            out[t, k] += offsets[t, k]
+
+
+@inner
 def score_sentence(chain: Chain, sentence: int, weights: Any, scale: float) -> slice:
     """Fill the score table; returns the sentence's place among the tokens."""
     list_rows(chain.layout, chain.encoded, sentence, chain.scratch.terms)
-    fill_scores(chain.layout, chain.scratch.terms, weights, scale, chain.scratch.scores)
+    fill_table(chain, sentence, weights, scale, chain.offsets[0], chain.scratch.scores)
     return slice(chain.encoded.starts[sentence], chain.encoded.starts[sentence + 1])
 
 
@@ -124,7 +137,7 @@ def hessian(workspace: Any, sentence: int, weights: Any, scale: float, direction
     terms, scores, lattice = chain.scratch
     length = chain.encoded.starts[sentence + 1] - chain.encoded.starts[sentence]
     value = _loss(chain, sentence, weights, scale)
-    fill_scores(chain.layout, terms, direction, 1.0, change)
+    fill_table(chain, sentence, direction, 1.0, chain.offsets[1], change)
     terms.products[: terms.groups[0]] = 0.0
     if length:
         weight = importance_of(chain.gold, sentence)
