@@ -37,26 +37,27 @@ _PARAMETERS = [field.name for field in dataclasses.fields(Parameters)]
 
 @dataclasses.dataclass(eq=False, repr=False)
 class CRF(Parameters, BaseEstimator):
-    """A linear-chain CRF. Its parameters are the options of `crfopt train`.
+    """A linear-chain CRF as a scikit-learn estimator, with the options of `crfopt train`.
 
-    `X[s][t]` is a token: a tuple of columns or a bare string, from which `template` makes
-    features, or a dict of features. `y[s][t]` is its label; for training it may also be None
+    `X[s][t]` is token t of sentence s: a tuple of columns or a bare string, from which `template`
+    makes features, or a dict of features. `y[s][t]` is its label; for training it may also be None
     (unknown) or a set of possible labels.
 
     `template` may also be a template's text, `lexicon` a list, `init` a Model, and `settings` is a
-    dict. An option that is None is as in `init`, or else has its default.
+    dict. An option that is None is as in `init`, or else has its default. Before `fit`, the
+    methods that need a model raise scikit-learn's `NotFittedError`.
 
-    Parameters
-    ----------
-    {options}
-    features : "dicts" reads a token that is a list of strings as attributes, not as columns.
-    verbose : write a line for each pass to standard error.
+    Args:
+        {options}
+        features: "dicts" reads a token that is a list of strings as attributes, not as columns.
+        verbose: Write a line for each pass to standard error.
 
-    Attributes
-    ----------
-    model_ : the crfopt.Model.
-    classes_ : its labels, sorted.
-    objective_, n_iter_, trace_ : the last fit's objective, its passes, and a record of each.
+    Attributes:
+        model_: The trained `Model`.
+        classes_: Its labels, sorted.
+        objective_: The objective at the end of the last fit.
+        n_iter_: The passes that the last fit made.
+        trace_: A `Record` of each of those passes.
     """
 
     _: dataclasses.KW_ONLY
@@ -73,10 +74,23 @@ class CRF(Parameters, BaseEstimator):
         sample_weight: Iterable[float] | None = None,
         client: Any = None,
     ) -> Self:
-        """Train. With dev data, stop when its score stops rising and keep the best weights.
+        """Train a model, and keep it in `model_`.
 
-        Given a `distributed.Client`, the sentences are dealt out to its workers.
-        After Ctrl-C the best model so far is in `model_`, and KeyboardInterrupt is raised.
+        Args:
+            X: The sentences.
+            y: Their labels.
+            X_dev: Held-out sentences. Training stops when their score stops rising, and keeps the
+                best weights.
+            y_dev: Their labels.
+            sample_weight: For each sentence, the factor on its loss.
+            client: A `distributed.Client`, to whose workers the sentences are dealt out.
+
+        Returns:
+            The estimator itself.
+
+        Raises:
+            CrfoptError: The data or an option is bad. Sentences and tokens are counted from 0.
+            KeyboardInterrupt: After Ctrl-C. The best model so far is in `model_`.
         """
         return self._fit(self.init, X, y, X_dev, y_dev, sample_weight, client)
 
@@ -134,20 +148,20 @@ class CRF(Parameters, BaseEstimator):
         return functools.partial(prepare_on, Cluster(client))
 
     def predict(self, X: Sentences, **constraints: Any) -> list[list[str]]:
-        """The best labels. Here and below, `known` and `well_formed` are as for a Model."""
+        """The best labels, as from `Model.predict`; `constraints` are `known` and `well_formed`."""
         labels = self._model().predict(X, threads=self.threads, **constraints)
         return Joinable(labels) if hasattr(self, "_is_clone") else labels
 
     def predict_marginals(self, X: Sentences, **constraints: Any) -> list[list[dict[str, float]]]:
-        """For each token, every label's probability."""
+        """Every label's probability at each token, as from `Model.predict_marginals`."""
         return self._model().predict_marginals(X, **constraints)
 
     def predict_nbest(self, X: Sentences, n: int, **constraints: Any) -> list[list[Labelling]]:
-        """For each sentence, its `n` best `(labels, probability)`."""
+        """The `n` best labellings of each sentence, as from `Model.predict_nbest`."""
         return self._model().predict_nbest(X, n, **constraints)
 
     def predict_spans(self, X: Sentences, **constraints: Any) -> list[list[Span]]:
-        """For each sentence, the `(type, start, stop, confidence)` of its spans."""
+        """The spans of each sentence, as from `Model.predict_spans`."""
         return self._model().predict_spans(X, **constraints)
 
     def predict_text(self, texts: Iterable[str], **options: Any) -> list[dict[str, Any]]:
@@ -155,7 +169,7 @@ class CRF(Parameters, BaseEstimator):
         return self._model().predict_text(texts, **options)
 
     def probability(self, X: Sentences, y: Sentences, **constraints: Any) -> list[float]:
-        """p(y[s] | X[s]) for each sentence."""
+        """The probability of each sentence's labels, as from `Model.probability`."""
         return self._model().probability(X, y, **constraints)
 
     def score(
@@ -195,14 +209,26 @@ class CRF(Parameters, BaseEstimator):
         return tags
 
 
-_HELP = "\n    ".join(f"{name} : {OPTIONS[name].described}" for name in _PARAMETERS)
+_HELP = "\n        ".join(f"{name}: {OPTIONS[name].described}" for name in _PARAMETERS)
 CRF.__doc__ = (CRF.__doc__ or "").format(options=_HELP)
 
 
 def entity_f1_score(
     y_true: Sentences, y_pred: Sentences, *, sample_weight: Iterable[float] | None = None
 ) -> float:
-    """The F score of whole spans, as conlleval computes it. There is a weight for a sentence."""
+    """Score whole spans, as conlleval does. `entity_f1` is the same as a scikit-learn scorer.
+
+    Args:
+        y_true: A list of gold labels for each sentence.
+        y_pred: The predicted labels, likewise.
+        sample_weight: How many times the spans of each sentence count.
+
+    Returns:
+        The F score, as a fraction of 1.
+
+    Raises:
+        CrfoptError: The labels mark no spans, or the two sides differ in length.
+    """
     predicted, gold, starts = paired(y_pred=y_pred, y=y_true)
     scheme = scoring_scheme(gold, predicted, starts)
     if not scheme.marks_spans:

@@ -36,11 +36,20 @@ __all__ = [
 def chain_problem(
     train: str | tuple[Any, Any], test: tuple[Any, Any] | None = None, **options: Any
 ) -> tuple[Problem, Callable[[Array], float] | None]:
-    """A corpus's CRF, and a function from its weights to their F (or accuracy) on the test set.
+    """Make the problem of training a CRF, for `minimize` or `compare`.
 
-    `train` is a corpus's name, which brings a test set along, or (X, y) as from `read_conll`.
-    With no test set the function is None. `options` shape the problem as they do for
-    `crfopt train`: template, min_count, c1, c2, dtype, threads and so on.
+    Args:
+        train: A corpus's name, which brings a test set along, or `(X, y)` as from `read_conll`.
+        test: `(X, y)` to score.
+        **options: The parameters of `CRF` that shape the problem, such as `template`,
+            `min_count`, `c1`, `c2`, `dtype` and `threads`.
+
+    Returns:
+        The problem, and a function from its weights to their F (or accuracy) on the test set, as
+        a fraction of 1. With no test set the function is None.
+
+    Raises:
+        CrfoptError: The data or an option is bad.
     """
     table, held_out = load_corpus(train) if isinstance(train, str) else (_table(train), None)
     if test is not None:

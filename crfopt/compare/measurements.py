@@ -17,26 +17,43 @@ _SCORE_SLACK = 0.005
 
 @dataclass(frozen=True)
 class Point:
-    """The state after a pass; pass 0 is the start."""
+    """The state after a pass of a comparison.
+
+    Attributes:
+        passes: The passes made; 0 is the start.
+        evaluations: Those of one example's gradient or curvature product, calibration included.
+        seconds: The time in the optimizer alone.
+        objective: J.
+        scores: Each score, by name.
+    """
 
     passes: int
-    evaluations: int  # of one example's gradient or curvature product, calibration included
-    seconds: float  # in the optimizer alone
+    evaluations: int
+    seconds: float
     objective: float
     scores: dict[str, float]
 
 
 @dataclass(frozen=True)
 class Trace:
-    """One optimizer's run."""
+    """One optimizer's run in a comparison.
+
+    Attributes:
+        optimizer: Its name.
+        settings: Its settings.
+        outcome: converged, out of passes, out of time, interrupted, diverged or refused.
+        message: Why it diverged or was refused.
+        points: A `Point` for the start and for each pass.
+    """
 
     optimizer: str
     settings: dict[str, Any]
     outcome: Outcome
-    message: str  # why it diverged or was refused
+    message: str
     points: list[Point]
 
     def first(self, reached: Callable[[Point], bool]) -> Point | None:
+        """The first point for which `reached` is true, or None."""
         return next(filter(reached, self.points), None)
 
 

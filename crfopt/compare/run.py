@@ -47,13 +47,26 @@ def compare(
 ) -> Comparison:
     """Run each optimizer in turn from the same start, and measure it after every pass.
 
-    `optimizers` lists names, or maps labels to names or to (name, settings). `score` maps weights
-    to a number, higher being better; of several by name, the table shows the first. A run ends
-    when it converges, after `passes` passes (by default its own number), or with the pass that
-    exceeds `seconds`. Unless `optimum` is given, a last run off the clock finds it. `callback`
-    sees each label and point, with None as the label of that last run.
-
     An optimizer that diverges or is refused is reported as such. Ctrl-C keeps what is done.
+
+    Args:
+        problem: Any problem of `crfopt.optimize`.
+        optimizers: A list of names, or a dict from labels to names or to `(name, settings)`.
+        score: A function from weights to a number, higher being better, or a dict of several.
+            Each gets a row of the plot, and the table shows the first.
+        passes: The most passes for each; by default the optimizer's own number.
+        seconds: End each run with the pass that exceeds this time.
+        optimum: The least objective. Unless it is given, a last run off the clock finds it.
+        seed: The seed of every run.
+        start: The first weights; by default zeros.
+        title: For the table and the plot.
+        callback: Called with each label and `Point`. The label of that last run is None.
+
+    Returns:
+        A `Comparison`.
+
+    Raises:
+        CrfoptError: An optimizer's name or a limit is bad.
     """
     entries = checked_entries(optimizers)
     check_limits(passes, seconds, optimum, seed)

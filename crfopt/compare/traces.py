@@ -16,10 +16,25 @@ _FORMAT = "crfopt comparison 1"
 
 @dataclasses.dataclass(frozen=True)
 class Comparison(Measurements):
+    """What `compare` returns.
+
+    Attributes:
+        title: The problem, in words.
+        traces: A `Trace` for each label.
+        optimum: The least objective.
+        optimum_source: How that is known, in words.
+        optimum_scores: Each score at the lowest objective that was reached.
+    """
+
     def table(
         self, *, target_objective: float | None = None, target_score: float | None = None
     ) -> str:
-        """The passes, evaluations and seconds that each optimizer took to the targets."""
+        """The passes, evaluations and seconds that each optimizer took to the targets.
+
+        Args:
+            target_objective: By default the optimum plus 1%.
+            target_score: By default 99.5% of the score at the optimum.
+        """
         return render(self, self.targets(target_objective, target_score))
 
     def plot(
@@ -29,7 +44,10 @@ class Comparison(Measurements):
         target_objective: float | None = None,
         target_score: float | None = None,
     ) -> None:
-        """Draw the gap and the scores against passes and seconds; the suffix sets the format."""
+        """Draw the gap and the scores against passes and seconds, with the targets of `table`.
+
+        The suffix of `path` sets the format: .png, .svg or .pdf. It needs the extra `plot`.
+        """
         save_figure(draw(self, self.targets(target_objective, target_score)), path)
 
     def save(self, path: FilePath) -> None:
@@ -40,7 +58,7 @@ class Comparison(Measurements):
 
     @classmethod
     def load(cls, path: FilePath) -> "Comparison":
-        """Read what `save` wrote."""
+        """Read what `save` wrote, or raise `CrfoptError`."""
         try:
             saved = json.loads(Path(path).read_bytes())
             if saved["format"] != _FORMAT:

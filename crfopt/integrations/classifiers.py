@@ -54,7 +54,7 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator, ABC):
         """The problems whose coefficients, side by side, score the `count` classes."""
 
     def fit(self, X: Matrix, y: Any, sample_weight: Any = None) -> Self:
-        """Train on a dense or sparse matrix, in float32 if that is what it holds."""
+        """Train on a dense or sparse matrix, in float32 if it holds that. Returns itself."""
         self._check_parameters()
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=[np.float64, np.float32])
         check_classification_targets(y)
@@ -133,8 +133,17 @@ class _LinearClassifier(ClassifierMixin, BaseEstimator, ABC):
 class LogLinearClassifier(_LinearClassifier):
     """Multinomial logistic regression: the summed log loss + c1 |w|_1 + c2 |w|^2.
 
-    The parameters are as for crfopt.CRF. The intercept is the weight of a feature that is always
-    1, so it is penalised too.
+    The other parameters are those of `crfopt.CRF`.
+
+    Args:
+        fit_intercept: Add a feature that is always 1. Its weight is penalised like any other.
+
+    Attributes:
+        classes_: The classes, sorted.
+        coef_: A row of weights for each class; one row if there are two classes.
+        intercept_: A number for each of those rows.
+        objective_: The objective at the end of training.
+        n_iter_: The passes made.
     """
 
     def _problems(self, X: Matrix, labels: Array, count: int, **options: Any) -> Iterator[Any]:

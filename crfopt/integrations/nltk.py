@@ -38,7 +38,16 @@ class _Trainable:
         template: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> Self:
-        """Train on a corpus's sentences. The options are the parameters of `crfopt.CRF`."""
+        """Train on a corpus's sentences, and return a new tagger or parser.
+
+        Args:
+            sentences: Lists of `(token, tag)` for a tagger; trees of chunks for a parser.
+            template: As for `crfopt.CRF`.
+            **options: The other parameters of `crfopt.CRF`.
+
+        Raises:
+            CrfoptError: The sentences are of the other kind, or chunks nest.
+        """
         from crfopt.train.config import TrainConfig
         from crfopt.train.fitting import fit_to_the_end
 
@@ -53,12 +62,17 @@ class _Trainable:
 
 
 class CRFTagger(_Trainable, TaggerI):
-    """Trains on `corpus.tagged_sents()`. A token is a word, or a tuple such as (word, POS)."""
+    """Trains on `corpus.tagged_sents()`. A token is a word, or a tuple such as (word, POS).
+
+    The constructor takes a `crfopt.Model`, and keeps it as `model`.
+    """
 
     def tag(self, tokens: Iterable[Token]) -> list[tuple[Token, str]]:
+        """A `(token, tag)` pair for each token of one sentence."""
         return self.tag_sents([tokens])[0]
 
     def tag_sents(self, sentences: Iterable[Iterable[Token]]) -> list[list[tuple[Token, str]]]:
+        """`tag` for many sentences, which is quicker than a call for each."""
         X = lists_of(sentences, "the input", "tokens")
         return [
             list(zip(*pair, strict=True)) for pair in zip(X, self.model.predict(X), strict=True)
@@ -79,7 +93,10 @@ class CRFTagger(_Trainable, TaggerI):
 
 
 class CRFChunkParser(_Trainable, ChunkParserI):
-    """Trains on `corpus.chunked_sents()`, and parses sentences of (word, POS) into such trees."""
+    """Trains on `corpus.chunked_sents()`, and parses sentences of (word, POS) into such trees.
+
+    The constructor takes a `crfopt.Model` whose labels mark spans, and keeps it as `model`.
+    """
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -91,14 +108,17 @@ class CRFChunkParser(_Trainable, ChunkParserI):
         return next(self.parse_sents([tokens]))
 
     def parse_sents(self, sents: Iterable[Iterable[Token]]) -> Iterator[Tree]:
+        """`parse` for many sentences, which is quicker than a call for each."""
         leaves = [each.leaves() if isinstance(each, Tree) else each for each in sents]
         X = lists_of(leaves, "the input", "tokens")
         return map(_tree, X, self.model.predict(X))
 
     def parse_one(self, sent: Iterable[Token]) -> Tree:
+        """The same as `parse`."""
         return self.parse(sent)
 
     def parse_all(self, sent: Iterable[Token]) -> list[Tree]:
+        """A list of the one tree that `parse` gives."""
         return [self.parse(sent)]
 
     @staticmethod

@@ -37,7 +37,15 @@ class EntityTagger:
         model: "Model | str | os.PathLike[str]",
         columns_from: "Iterable[Model | str | os.PathLike[str]]" = (),
     ) -> Self:
-        """Take a model, or the path of one. `columns_from` is as for `Model.predict_text`."""
+        """Give the component its model, and return the component.
+
+        Args:
+            model: A `crfopt.Model`, or the path of one.
+            columns_from: Models or paths, as for `Model.predict_text`.
+
+        Raises:
+            CrfoptError: The model finds no spans, or cannot tag raw text.
+        """
         from crfopt.model.model import Model, engine_of, load
 
         given = [model, *columns_from]
@@ -53,6 +61,7 @@ class EntityTagger:
 
     @property
     def labels(self) -> tuple[str, ...]:
+        """The types of entity that it finds, sorted."""
         from crfopt.model.model import engine_of
 
         types = engine_of(self._models[0]).graph(False).of_type if self._models else {}
@@ -62,6 +71,7 @@ class EntityTagger:
         return next(self.pipe([doc]))
 
     def pipe(self, docs: Iterable[Doc], *, batch_size: int = 1000) -> Iterator[Doc]:
+        """Yield the `docs` with their entities set, tagging `batch_size` of them in one call."""
         model, *others = self._loaded()
         for batch in minibatch(docs, batch_size):
             records = model.predict_text([doc.text for doc in batch], columns_from=others)
@@ -70,14 +80,17 @@ class EntityTagger:
                 yield doc
 
     def score(self, examples: Iterable[Any], **unused: Any) -> dict[str, Any]:
+        """spaCy's scores of entities, for `nlp.evaluate`."""
         return get_ner_prf(examples)
 
     def to_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> None:
+        """Save the models in the folder `path`."""
         Path(path).mkdir(exist_ok=True)
         for column, model in enumerate(self._loaded()):
             model.save(_file(path, column))
 
     def from_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> Self:
+        """Load what `to_disk` saved."""
         from crfopt.model.model import engine_of
 
         model = crfopt.load(_file(path, 0))
@@ -85,11 +98,13 @@ class EntityTagger:
         return self.use(model, [_file(path, column) for column in columns])
 
     def to_bytes(self, *, exclude: Iterable[str] = ()) -> bytes:
+        """The models, as bytes."""
         from crfopt.model.model import bytes_of
 
         return srsly.msgpack_dumps(list(map(bytes_of, self._loaded())))
 
     def from_bytes(self, content: bytes, *, exclude: Iterable[str] = ()) -> Self:
+        """Load what `to_bytes` gave."""
         from crfopt.model.model import from_content
 
         model, *others = (from_content(each, "the bytes") for each in srsly.msgpack_loads(content))

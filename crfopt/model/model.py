@@ -28,14 +28,18 @@ _CRFSUITE = b"lCRF"  # how its files begin
 
 
 class Model:
-    """A trained CRF. It never changes, so threads and worker processes can share it.
+    """A trained CRF, from `crfopt.load` or a `CRF`'s `model_`.
 
-    `X` holds sentences of tokens like those it was trained on: tuples of columns (or bare
-    strings), or feature dicts. Two constraints narrow the labellings that are considered, and
-    every probability is conditional on them:
+    It never changes, so threads and worker processes can share it. Its methods have three
+    arguments in common:
 
-    - `known[s][t]` is a token's label, a set of the labels that it may have, or None;
-    - `well_formed` admits only labellings that the labels' scheme allows: no I-PER after O in IOB2.
+    - `X` holds sentences of tokens like those it was trained on: tuples of columns, bare strings
+      or feature dicts.
+    - `known[s][t]` is the label of token t of sentence s, a set of its possible labels, or None.
+    - `well_formed` admits only labellings that the label scheme allows: no I-PER after O in IOB2.
+
+    Every probability is conditional on `known` and `well_formed`. The methods raise `CrfoptError`
+    if a token is unlike those of training, or if the constraints admit no labelling.
     """
 
     __slots__ = ("__weakref__", "_engine")
@@ -56,7 +60,14 @@ class Model:
         well_formed: bool = False,
         threads: int | None = None,
     ) -> list[list[str]]:
-        """The best labels for each sentence, using at most `threads` threads."""
+        """Find the best labelling of each sentence.
+
+        Args:
+            threads: The most threads to use; by default all cores.
+
+        Returns:
+            A list of labels for each sentence.
+        """
         if threads is not None:
             _check_count("threads", threads)
         if known is None and not well_formed and self._engine.is_one_short_sentence(X):
@@ -69,7 +80,11 @@ class Model:
     def predict_marginals(
         self, X: Iterable[Any], *, known: Known | None = None, well_formed: bool = False
     ) -> list[list[dict[str, float]]]:
-        """For each token of each sentence, every label's probability."""
+        """Find every label's probability at each token.
+
+        Returns:
+            For each sentence, a dict from label to probability for each token.
+        """
         encoded, labels = self._engine.parts.extractor.encode_sentences(X), self.labels
         return [
             [dict(zip(labels, row, strict=True)) for row in each.marginals().tolist()]
@@ -79,7 +94,11 @@ class Model:
     def predict_nbest(
         self, X: Iterable[Any], n: int, *, known: Known | None = None, well_formed: bool = False
     ) -> list[list[Labelling]]:
-        """For each sentence, its `n` best `(labels, probability)`, or as many as there are."""
+        """Find the `n` best labellings of each sentence, or as many as there are.
+
+        Returns:
+            For each sentence, a list of `Labelling`, the best first.
+        """
         _check_count("n", n)
         encoded = self._engine.parts.extractor.encode_sentences(X)
         return [each.nbest(n) for each in self._engine.posteriors(encoded, known, well_formed)]
@@ -87,9 +106,13 @@ class Model:
     def predict_spans(
         self, X: Iterable[Any], *, known: Known | None = None, well_formed: bool = False
     ) -> list[list[Span]]:
-        """For each sentence, the `(type, start, stop, confidence)` of its best labelling's spans.
+        """Find the spans of each sentence's best labelling, with their confidences.
 
-        The confidence is the summed probability of all labellings that have exactly that span.
+        Returns:
+            A list of `Span` for each sentence.
+
+        Raises:
+            CrfoptError: The model's labels mark no spans.
         """
         self._engine.require_spans()
         encoded = self._engine.parts.extractor.encode_sentences(X)
@@ -104,10 +127,18 @@ class Model:
         columns_from: Model | Iterable[Model] = (),
         well_formed: bool = False,
     ) -> list[dict[str, Any]]:
-        """For each raw text, `{"text": ..., "spans": [...]}`, or "tokens" if labels mark no spans.
+        """Tokenize raw texts as in training, and find their spans.
 
-        A span or token has a "start" and an "end" in code points, a "label", its "text" and a
-        "confidence". `columns_from` has a model for each input column after the words.
+        Args:
+            texts: A string for each document.
+            columns_from: A model for each input column after the words, such as a POS tagger.
+
+        Returns:
+            For each text, `{"text": ..., "spans": [...]}`, or "tokens" if labels mark no spans.
+            Each has a "start" and an "end" in code points, a "label", a "text" and a "confidence".
+
+        Raises:
+            CrfoptError: The model reads feature dicts, or a column that no model supplies.
         """
         from crfopt.model.text_tagger import TextTagger, batches
 
@@ -125,24 +156,40 @@ class Model:
         known: Known | None = None,
         well_formed: bool = False,
     ) -> list[float]:
-        """p(y[s] | X[s]) for each sentence; 0 for a labelling that the model could never give."""
+        """Find the probability of the labels `y[s]` for each sentence `X[s]`.
+
+        Returns:
+            A number for each sentence; 0 for a labelling that the model could never give.
+        """
         encoded = self._engine.parts.extractor.encode_sentences(X)
         labellings = labels_of(y, np.diff(encoded.starts).tolist()).by_sentence(encoded.starts)
         pairs = zip(self._engine.posteriors(encoded, known, well_formed), labellings, strict=True)
         return [each.probability(labels) for each, labels in pairs]
 
     def inspect(self, top: int = 10) -> dict[str, Any]:
-        """Its labels, sizes and settings, and the `top` strongest features and transitions."""
+        """Describe the model, with its `top` strongest features and transitions.
+
+        Returns:
+            What `crfopt inspect --json` prints: labels, sizes, settings, template and weights.
+        """
         return summarize(self._engine.parts, top)
 
     def save(self, path: FilePath) -> None:
-        """Write the model file. Whatever happens, `path` holds the old file or the new, whole."""
+        """Write the model file. Whatever happens, `path` holds the old file or the new, whole.
+
+        Raises:
+            CrfoptError: The file cannot be written.
+        """
         MODEL_FORMAT.write(path, *contents_of(self._engine.parts))
 
     def shrink(self, max_weights: int | None = None) -> Model:
-        """A far smaller model with nearly the same answers: its weights are pruned and rounded.
+        """Prune and round the weights.
 
-        With `max_weights` it keeps no more than so many, whatever that costs.
+        Args:
+            max_weights: The most weights to keep, whatever that costs in accuracy.
+
+        Returns:
+            A far smaller model with nearly the same answers.
         """
         from crfopt.model.compression.shrink import shrunk
 
@@ -151,9 +198,14 @@ class Model:
         return Model(shrunk(self._engine.parts, max_weights))
 
     def export(self, path: FilePath, to: str) -> None:
-        """Write it for another runtime: "crfsuite", "wapiti" or "python" (a package's folder).
+        """Write the model for another runtime.
 
-        What that runtime cannot compute exactly is refused.
+        Args:
+            path: The file to write, or for "python" the package's folder.
+            to: "crfsuite", "wapiti" or "python".
+
+        Raises:
+            CrfoptError: That runtime cannot compute this model exactly.
         """
         export.writer_for(to).write(self._engine.parts, path)
 
@@ -171,7 +223,14 @@ def engine_of(model: Model) -> Engine:
 
 
 def load(path: FilePath) -> Model:
-    """Read a model file: crfopt's own, or CRFsuite's as `convert` does."""
+    """Read the model file at `path`: crfopt's own, or CRFsuite's as `convert` does.
+
+    Returns:
+        A `Model`.
+
+    Raises:
+        CrfoptError: The file is missing, damaged, of another kind, or from a newer crfopt.
+    """
     return Model(load_parts(path))
 
 

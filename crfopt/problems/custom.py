@@ -27,10 +27,21 @@ class CustomProblem(Problem):
     Write `example_gradient`. With `example_hessian_product` too, the optimizers that need
     curvature can run; with `total_gradient`, sums over all examples are quick. The methods get
     float64 vectors of their own, and leave the penalty out.
+
+    Args:
+        examples: The number of examples.
+        size: The number of weights.
+        c1: The L1 penalty, c1 |w|_1.
+        c2: The L2 penalty, c2 |w|^2.
+
+    Attributes:
+        convex: Set it to True, and optimizers certify their distance from the optimum.
+        smooth: Set it to False if the gradient has jumps.
+        fingerprint: Define this integer, and a checkpoint refuses to resume on other data.
     """
 
     description = "this objective"
-    convex = False  # set it if you know better: optimizers then certify their distance to go
+    convex = False
 
     def __init__(self, examples: int, size: int, *, c1: float = 0.0, c2: float = 0.0) -> None:
         for name, count in (("examples", examples), ("size", size)):

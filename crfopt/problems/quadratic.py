@@ -30,7 +30,16 @@ class _Workspace(NamedTuple):
 
 
 class Quadratic(Problem):
-    """Least squares on `examples` random draws. The seed also draws `optimum`, from N(0, I)."""
+    """The ill-conditioned least squares of Schraudolph, Yu and Günter (2007).
+
+    The other arguments are those of `Logistic`.
+
+    Args:
+        examples: The number of random draws.
+        dimensions: The number of weights.
+        noise: The standard deviation of the noise in the targets.
+        seed: It draws the examples, and the true weights `optimum` from N(0, I).
+    """
 
     description = "a stochastic quadratic"
     operations = frozenset({Operation.LOSS, Operation.GRADIENT, Operation.HESSIAN})

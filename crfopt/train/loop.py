@@ -41,14 +41,30 @@ def minimize(
     checkpoint: Checkpoint | None = None,
     trace_objective: bool = True,
 ) -> Result:
-    """Run an optimizer, given by its name or its class, on a problem.
+    """Run an optimizer on a problem. Ctrl-C ends the run, and shows in the result's status.
 
-    It stops after `passes` passes; when within `tol` of the optimum, relative (or, for a method
-    that cannot certify that, when its last few passes gained less than `tol`); when `dev_score`
-    has stopped rising, and then returns the weights that scored best; when `callback`, which sees
-    every pass's record and weights, returns true; or on Ctrl-C, which the result's status shows.
+    Args:
+        problem: Any problem of `crfopt.optimize`.
+        optimizer: Its name, or its class.
+        settings: Its own settings, which `crfopt optimizers NAME` lists.
+        passes: The most passes over the examples; by default the optimizer's own number.
+        tol: Stop this near the optimum, relative. A method that cannot certify that stops when
+            its last few passes have gained less.
+        seed: The same seed and number of threads give the same weights.
+        start: The first weights, `problem.size` of them; by default zeros.
+        dev_score: A function of the weights. Stop when it stops rising, and return the best.
+        callback: Called with each pass's `Record` and weights; stop when it returns true. Copy
+            the weights to keep them.
+        checkpoint: A `Checkpoint`, to save after each pass or to resume.
+        trace_objective: False saves the time of computing J wherever the run does not need it.
+            The records then hold NaN, and the result still has J.
 
-    Without `trace_objective`, a record's objective is NaN wherever the run does not need it.
+    Returns:
+        A `Result`.
+
+    Raises:
+        CrfoptError: The optimizer cannot run on this problem, or would not fit in memory.
+        DivergenceError: The run diverged. The message names the setting to change.
     """
     method = choose_optimizer(problem, optimizer, settings or {}, seed)
     if checkpoint and checkpoint.resume:

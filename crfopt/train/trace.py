@@ -19,21 +19,41 @@ class Status(enum.Enum):
 
 @dataclass(frozen=True)
 class Record:
-    """The state after one pass."""
+    """The state after one pass.
+
+    Attributes:
+        passes: The passes made.
+        planned: The most passes that the run will make.
+        evaluations: Those of one example's gradient or curvature product, calibration included.
+        seconds: The time in the optimizer, with any compiling, but without scoring and saving.
+        objective: J at the weights after the pass; NaN if the caller did not want it.
+        gap: J is certain to be within this of the optimum; None if there is no certificate.
+        dev_score: The score of the dev data, or None.
+    """
 
     passes: int
-    planned: int  # the most passes that the run will make
-    evaluations: int  # of one example's gradient or curvature product, calibration included
-    seconds: float  # spent in the optimizer; scoring and saving are off the clock
-    objective: float  # J at the weights after the pass; NaN if the caller did not want it
-    gap: float | None  # J is certain to be within this of the optimum
+    planned: int
+    evaluations: int
+    seconds: float
+    objective: float
+    gap: float | None
     dev_score: float | None
 
 
 @dataclass(frozen=True)
 class Result:
+    """What `minimize` returns.
+
+    Attributes:
+        weights: One flat vector. It may hold padding, so read it through the problem's methods.
+        objective: J at those weights.
+        status: Why the run stopped, as a `Status`.
+        trace: A `Record` of each pass.
+        passes: Their number.
+    """
+
     weights: Array
-    objective: float  # J(weights)
+    objective: float
     status: Status
     trace: list[Record]
 

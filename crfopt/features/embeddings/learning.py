@@ -43,10 +43,19 @@ def learn_vectors(
     encoding: str | None = None,
     progress: Callable[[str], object] | None = None,
 ) -> int:
-    """Learn word vectors from files of plain text, and write them in word2vec's text format.
+    """Learn word vectors from plain text, and write them in word2vec's text format.
 
-    A file of labelled tokens gives its words. `progress` is told, in a few words, how far the work
-    has come. Returns the number of words that have a vector.
+    Args:
+        paths: One file of text, or several. A file of labelled tokens gives its words.
+        output: The file to write. It is gzipped if its name ends in `.gz`.
+        encoding: That of the text, if it is not UTF-8.
+        progress: A function that is told, in a few words, how far the work has come.
+
+    Returns:
+        The number of words that have a vector.
+
+    Raises:
+        CrfoptError: There is too little text, or a file cannot be read or written.
     """
     paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not paths:

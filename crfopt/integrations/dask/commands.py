@@ -23,9 +23,19 @@ from crfopt.train.sources import with_files_read
 def train(
     client: Any, paths: Source | Sequence[Source], *, dev: Source | None = None, **options: Any
 ) -> Model:
-    """Train on labelled files that the workers of a `distributed.Client` read for themselves.
+    """Train on labelled files that the workers of a cluster read for themselves.
 
-    The keywords are the parameters of `crfopt.CRF` and of `crfopt.read_conll`, and a `dev` file.
+    Args:
+        client: A `distributed.Client`.
+        paths: One file or several, which every worker sees under the same paths.
+        dev: A file whose score stops the training.
+        **options: The parameters of `crfopt.CRF`, and the keywords of `crfopt.read_conll`.
+
+    Returns:
+        A `Model`.
+
+    Raises:
+        CrfoptError: The data is bad, an option cannot run on a cluster, or there are no workers.
     """
     reading = ReadOptions(**{name: options.pop(name, None) for name in ReadOptions.names()})
     check_supported(config := TrainConfig.of(options))
@@ -45,7 +55,21 @@ def tag(
     well_formed: bool = False,
     **reading: Any,
 ) -> Iterator[list[list[str]]]:
-    """For each file in turn, its sentences' labels. `reading` is as for `crfopt.read_conll`."""
+    """Tag files on a cluster, a whole file on a worker.
+
+    Args:
+        client: A `distributed.Client`.
+        model: A `Model`.
+        paths: One file or several, which every worker sees under the same paths.
+        well_formed: As for `Model.predict`.
+        **reading: The keywords of `crfopt.read_conll`.
+
+    Returns:
+        An iterator that gives, for each file in turn, the labels of its sentences.
+
+    Raises:
+        CrfoptError: A file is bad, or there are no workers.
+    """
     check_kind("model", model, Model, "a crfopt.Model, as crfopt.load returns")
     if unknown := sorted(reading.keys() - ReadOptions.names()):
         raise CrfoptError(f"there is no option {unknown[0]!r}; see those of crfopt.read_conll")

@@ -135,7 +135,19 @@ class LinearProblem(Problem):
 class Logistic(LinearProblem):
     """Multinomial logistic regression: p(k | x) is proportional to exp(w_k . x).
 
-    X is a dense or sparse matrix, a row an example. Every class has weights, even if there are two.
+    Every class has weights, even if there are two. There is no intercept: add a column of ones.
+
+    Args:
+        X: A dense or SciPy sparse matrix, with a row for each example.
+        y: Each example's class.
+        c1: The L1 penalty, c1 |w|_1.
+        c2: The L2 penalty, c2 |w|^2.
+        sample_weight: For each example, the factor on its loss.
+        dtype: float32 or float64.
+        threads: The most threads to use.
+
+    Raises:
+        CrfoptError: The shapes do not agree, or a number is not finite.
     """
 
     description = "logistic regression"
@@ -171,9 +183,14 @@ class Logistic(LinearProblem):
 class LogLinear(LinearProblem):
     """A log-linear model: p(k | x) is proportional to h(k) exp(w . f(x, k)).
 
-    `features` is (examples, outcomes, d), or a dense or sparse (examples * outcomes, d) matrix in
-    that order. y numbers each example's right outcome from 0. `base` is h, of shape (outcomes,) or
-    (examples, outcomes); a zero rules an outcome out, so examples can differ in how many they have.
+    The other arguments, and the errors, are those of `Logistic`.
+
+    Args:
+        features: An array of shape (examples, outcomes, d), or a dense or sparse matrix of those
+            rows in that order.
+        y: Each example's right outcome, numbered from 0.
+        base: h, of shape (outcomes,) or (examples, outcomes). A zero rules an outcome out, so
+            examples can differ in how many they have.
     """
 
     description = "a log-linear model"
@@ -241,7 +258,10 @@ class LogLinear(LinearProblem):
 class Svm(LinearProblem):
     """The linear SVM for two classes, of which the one that sorts last is y = +1.
 
-    The loss is max(0, 1 - y w . x) for "hinge", and half its square for "squared-hinge".
+    The other arguments, and the errors, are those of `Logistic`.
+
+    Args:
+        loss: "hinge" is max(0, 1 - y w . x), and "squared-hinge" is half its square.
     """
 
     routines = _HINGE_ROUTINES
