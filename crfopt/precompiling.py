@@ -12,7 +12,7 @@ from crfopt.evaluation.cross_validation import cross_validate
 from crfopt.export import crfsuite
 from crfopt.features.embeddings.vector_file import read_vectors
 from crfopt.io.corpora import load_corpus
-from crfopt.io.grid import Grid
+from crfopt.io.raw_table import RawTable
 from crfopt.model.engine import Engine
 from crfopt.model.model import Model, bytes_of, from_content, parse_parts
 from crfopt.train.config import TrainConfig
@@ -27,7 +27,7 @@ def precompile() -> None:
     """
     _, table = load_corpus("sample")
     assert table.labels is not None
-    Grid(table.columns, table.starts).render([table.labels])
+    RawTable(table.columns, table.starts).render([table.labels])
     X, y = table.columns[0].by_sentence(table.starts), table.labels.by_sentence(table.starts)
     dicts = [[{"word": word, "length": len(word) / 10} for word in words] for words in X]
     by_words, by_dicts = labelled_table(X, y, False), labelled_table(dicts, y, True)

@@ -6,7 +6,7 @@ import click
 
 from crfopt.errors import CrfoptError
 from crfopt.io.corpora import CORPORA, load_corpus
-from crfopt.io.grid import Grid
+from crfopt.io.raw_table import RawTable
 
 
 @click.command(help=__doc__)
@@ -19,7 +19,7 @@ def main(name: str, split: str) -> None:
         click.echo(error, err=True)
         raise SystemExit(2) from None
     assert table.labels is not None
-    sys.stdout.buffer.write(Grid((*table.columns, table.labels), table.starts).render())
+    sys.stdout.buffer.write(RawTable((*table.columns, table.labels), table.starts).render())
 
 
 if __name__ == "__main__":

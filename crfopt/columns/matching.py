@@ -11,8 +11,8 @@ from crfopt.columns.profile import CONSTANT, Profile
 from crfopt.columns.roles import FileColumns
 from crfopt.errors import CrfoptError, warn
 from crfopt.io.file import DataFile
-from crfopt.io.grid import Grid
 from crfopt.io.options import ReadOptions
+from crfopt.io.raw_table import RawTable
 from crfopt.tables.table import Place, Roles
 
 _NO_LABEL = ("", "_", "?")  # what stands in a gold column where the label is not known
@@ -47,14 +47,16 @@ class Expected:
 
 
 class Matcher(FileColumns):
-    def __init__(self, file: DataFile, grid: Grid, options: ReadOptions, model: Expected) -> None:
-        super().__init__(file, grid, options)
+    def __init__(
+        self, file: DataFile, raw: RawTable, options: ReadOptions, model: Expected
+    ) -> None:
+        super().__init__(file, raw, options)
         self.model, self._uninformative = model, self.uninformative(file.inputs)
         self._told, self._remembered = map(self._find, (options.label_column, model.label_column))
         self._numbers = {  # these could not be an input which just happens to be constant here
             place
             for place, why in self._uninformative.items()
-            if why != CONSTANT or (place == 0 and grid.columns[0].values[0].isdecimal())
+            if why != CONSTANT or (place == 0 and raw.columns[0].values[0].isdecimal())
         }
 
     def best(self) -> Roles:
@@ -89,7 +91,7 @@ class Matcher(FileColumns):
     def _faults(self, layout: Roles) -> tuple[bool, ...]:
         """What speaks against a layout, the gravest first."""
         used = self.model.used(layout.inputs) if self.model.is_vetted else []
-        is_long = self.grid.starts[-1] >= 20  # in fewer tokens, a real input may well be constant
+        is_long = self.raw.starts[-1] >= 20  # in fewer tokens, a real input may well be constant
         return (
             any(place in self._numbers for place in used),
             any(place in self._uninformative for place in used) and is_long,
@@ -166,7 +168,7 @@ class Matcher(FileColumns):
         if self.options.label_column is None:
             label = self._gold_among((self._remembered, *others), inputs)
         else:
-            label = file.find_column(self.options.label_column, self.grid)
+            label = file.find_column(self.options.label_column, self.raw)
         if label is None and file.wordy:
             raise self._misfit()
         gold = "" if label is None else f", and any gold labels from column {label}"
@@ -206,7 +208,7 @@ class Matcher(FileColumns):
 
     def _holds_labels(self, place: Place, also: tuple[str, ...] = (), share: float = 0.5) -> bool:
         """Whether most of a column's cells are the model's labels, or sets such as A|B of them."""
-        cells, known = Profile(self.file.column(self.grid, place)), {*self.model.labels, *also}
+        cells, known = Profile(self.file.column(self.raw, place)), {*self.model.labels, *also}
         return cells.share(lambda v: v in known or known.issuperset(v.split("|"))) > share
 
     def _find(self, wanted: int | str | None) -> Place | None:

@@ -6,18 +6,18 @@ from crfopt.columns import names
 from crfopt.columns.profile import Profile, TableProfile
 from crfopt.errors import CrfoptError, error_at
 from crfopt.io.file import DataFile
-from crfopt.io.grid import Grid
 from crfopt.io.options import ReadOptions
+from crfopt.io.raw_table import RawTable
 from crfopt.labels.schemes import are_spans
 from crfopt.tables.table import Place, Roles, Table
 
 
 class FileColumns:
-    """`grid` holds the file's first sentences, and `chosen` the places of --input-columns."""
+    """`raw` holds the file's first sentences, and `chosen` the places of --input-columns."""
 
-    def __init__(self, file: DataFile, grid: Grid, options: ReadOptions) -> None:
-        self.file, self.grid, self.options = file, grid, options
-        self.chosen = tuple(file.find_column(each, grid, "input") for each in options.inputs)
+    def __init__(self, file: DataFile, raw: RawTable, options: ReadOptions) -> None:
+        self.file, self.raw, self.options = file, raw, options
+        self.chosen = tuple(file.find_column(each, raw, "input") for each in options.inputs)
         if len(set(self.chosen)) < len(self.chosen):
             raise self.error("--input-columns has a column twice; name each once")
 
@@ -47,7 +47,7 @@ class FileColumns:
         if isinstance(told, int) and told < 0:
             message = "a negative --label-column might or might not count the predictions"
             raise self.error(f"{message}; give the gold column's number from 0")
-        if (gold := file.find_column(told, self.grid)) == last:
+        if (gold := file.find_column(told, self.raw)) == last:
             message = "the last column holds the predictions; --label-column names the gold labels"
             raise self.error(message)
         return gold
@@ -55,7 +55,7 @@ class FileColumns:
     def label(self, inputs: Sequence[Place] = ()) -> Place:
         """That of --label-column, or else the usual one. It may not be among `inputs`."""
         file, told = self.file, self.options.label_column
-        label = self._usual_label() if told is None else file.find_column(told, self.grid)
+        label = self._usual_label() if told is None else file.find_column(told, self.raw)
         if label in inputs:
             message = f"column {label} is the label, so it cannot be an input too"
             raise self.error(f"{message}; change --input-columns or --label-column")
@@ -69,7 +69,7 @@ class FileColumns:
         return Roles(inputs, label, file.width, file.names, told, bool(self.chosen))
 
     def uninformative(self, places: Sequence[Place]) -> dict[Place, str]:
-        table = Table(tuple(self.file.column(self.grid, p) for p in places), self.grid.starts)
+        table = Table(tuple(self.file.column(self.raw, p) for p in places), self.raw.starts)
         return {places[index]: why for index, why in TableProfile(table).uninformative.items()}
 
     def error(self, message: str) -> CrfoptError:
@@ -99,7 +99,7 @@ class FileColumns:
 
     def _label_is_first(self, first: int, last: int) -> bool:
         """Whether span labels stand where the words belong, and words stand last."""
-        row = [Profile(cells, 500) for cells in self.grid.columns[first : last + 1]]
+        row = [Profile(cells, 500) for cells in self.raw.columns[first : last + 1]]
         labels, words, between = row[0], row[-1], (len(cells.values) for cells in row[1:-1])
         spans = {value for value in (*labels.values, *words.values) if are_spans({value, "B"})}
         if labels.share(spans.__contains__) < 0.9 or words.share(spans.__contains__) > 0.5:

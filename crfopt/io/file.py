@@ -7,24 +7,26 @@ from typing import NamedTuple
 
 from crfopt.columns import names
 from crfopt.errors import error_at
-from crfopt.io.grid import Grid
+from crfopt.io.raw_table import RawTable
 from crfopt.tables.table import Column, Place
 
 _ABSENT = {"MISC": "O", "FEATS": "_"}  # CoNLL-U's columns of keys, and a key's value if it has none
 _KEY = re.compile(r"(?:(MISC|FEATS)[:.=])?(.+)", re.IGNORECASE | re.DOTALL)
 
 
-class Head(NamedTuple):
+class InputFile(NamedTuple):
+    """A file that has been opened, with enough of its start to tell its format by."""
+
     source: str
     suffix: str  # in lower case, without any .gz
-    lines: list[str]  # the first ones
+    first_lines: list[str]
     chunks: Iterator[bytes]  # the whole file, in UTF-8 and in whole lines
 
 
 @dataclass(frozen=True)
 class DataFile:
     source: str
-    grids: Iterator[Grid]
+    raw_tables: Iterator[RawTable]
     width: int
     names: tuple[str, ...]  # of the columns, if it has any
     inputs: tuple[int, ...]  # the columns that are inputs unless chosen as the label
@@ -34,8 +36,8 @@ class DataFile:
     wordy: bool = False  # whether its lines could as well be running text
     tokenizer: str | None = None  # if it has annotated texts: the one that cut them into tokens
 
-    def find_column(self, wanted: int | str, grid: Grid | None, role: str = "label") -> Place:
-        """In CoNLL-U it may be a key, which `grid` must have. Without that, write MISC:key."""
+    def find_column(self, wanted: int | str, raw: RawTable | None, role: str = "label") -> Place:
+        """In CoNLL-U it may be a key, which `raw` must have. Without that, write MISC:key."""
         if isinstance(wanted, int):
             if -self.width <= wanted < self.width:
                 return wanted % self.width
@@ -44,7 +46,7 @@ class DataFile:
             for spell in (str, str.lower):
                 if spell(wanted) in (spelled := list(map(spell, self.names))):
                     return spelled.index(spell(wanted))
-            if self.conllu and (place := self._find_key(wanted, grid)):
+            if self.conllu and (place := self._find_key(wanted, raw)):
                 return place
             choices = f"the columns are {self.listing()}"
             choices += ", and the keys in MISC and FEATS" * self.conllu
@@ -52,19 +54,19 @@ class DataFile:
                 choices = "the file has no header row, so give a number, counting from 0"
         raise error_at(self.source, None, f"there is no {role} column {wanted!r}; {choices}")
 
-    def _find_key(self, wanted: str, grid: Grid | None) -> str | None:
+    def _find_key(self, wanted: str, raw: RawTable | None) -> str | None:
         field, key = match.groups() if (match := _KEY.match(wanted)) else ("", "")
-        for name in [field.upper()] if field else _ABSENT if grid and key else ():
-            cells = grid.columns[self.names.index(name)].values if grid else ()
-            if grid is None or any(_value(cell, key) for cell in cells):
+        for name in [field.upper()] if field else _ABSENT if raw and key else ():
+            cells = raw.columns[self.names.index(name)].values if raw else ()
+            if raw is None or any(_value(cell, key) for cell in cells):
                 return f"{name}:{key}"
         return None
 
-    def column(self, grid: Grid, place: Place) -> Column:
+    def column(self, raw: RawTable, place: Place) -> Column:
         if isinstance(place, int):
-            return grid.columns[place]
+            return raw.columns[place]
         name, _, key = place.partition(":")
-        whole = grid.columns[self.names.index(name)]
+        whole = raw.columns[self.names.index(name)]
         return whole.map(lambda cell: _value(cell, key) or _ABSENT[name])
 
     def name_of(self, place: Place) -> str:

@@ -9,7 +9,7 @@ from types import ModuleType
 
 from crfopt.errors import error_at
 from crfopt.io.decoding import BLANKS, Source, is_live, lines_of, name_of, read_chunks
-from crfopt.io.file import DataFile, Head
+from crfopt.io.file import DataFile, InputFile
 from crfopt.io.formats import FORMATS, token_lines
 from crfopt.io.formats._dialect import MARKERS
 from crfopt.io.options import ReadOptions
@@ -30,25 +30,25 @@ def open_data(path: Source, options: ReadOptions, block_bytes: int) -> DataFile:
         size += len(chunk)
         if size > _SAMPLE_BYTES:
             break
-        if live and _has_a_sentence(Head(source, suffix, _sample(taken), iter(())), options):
+        if live and _has_a_sentence(InputFile(source, suffix, _sample(taken), iter(())), options):
             break  # the next may not come until this one is answered
-    head = Head(source, suffix, _sample(taken), itertools.chain(taken, chunks))
-    if options.format is None and _is_label_studio_sheet(head):
+    infile = InputFile(source, suffix, _sample(taken), itertools.chain(taken, chunks))
+    if options.format is None and _is_label_studio_sheet(infile):
         found = "this is Label Studio's CSV or TSV file, which is not read"
         raise error_at(source, None, f"{found}; export the project as JSON")
-    return _format_of(head, options).open_file(head, options)
+    return _format_of(infile, options).open_file(infile, options)
 
 
 def shows_its_format(source: str, start: bytes) -> bool:
     """Whether a file that begins so has any format but a token a line, which is the fallback."""
-    head = Head(source, _suffix_of(source), _sample([start]), iter(()))
-    return _format_of(head, ReadOptions()) is not token_lines
+    infile = InputFile(source, _suffix_of(source), _sample([start]), iter(()))
+    return _format_of(infile, ReadOptions()) is not token_lines
 
 
-def _is_label_studio_sheet(head: Head) -> bool:
-    headings = set(re.split('[,\t"]', "".join(head.lines[:1])))
-    is_json = "".join(head.lines[:1]).lstrip().startswith(("[", "{"))
-    has_spans = any('""start""' in line for line in head.lines)
+def _is_label_studio_sheet(infile: InputFile) -> bool:
+    headings = set(re.split('[,\t"]', "".join(infile.first_lines[:1])))
+    is_json = "".join(infile.first_lines[:1]).lstrip().startswith(("[", "{"))
+    has_spans = any('""start""' in line for line in infile.first_lines)
     return "annotation_id" in headings and has_spans and not is_json
 
 
@@ -56,23 +56,23 @@ def _suffix_of(source: str) -> str:
     return PurePath(source.lower().removesuffix(".gz")).suffix
 
 
-def _format_of(head: Head, options: ReadOptions) -> ModuleType:
+def _format_of(infile: InputFile, options: ReadOptions) -> ModuleType:
     names = [FORMATS[options.format]] if options.format else reversed(FORMATS.values())
     modules = (importlib.import_module(f"crfopt.io.formats.{name}") for name in names)
-    return next(module for module in modules if options.format or module.recognises(head))
+    return next(module for module in modules if options.format or module.recognises(infile))
 
 
-def _has_a_sentence(head: Head, options: ReadOptions) -> bool:
-    lines = (line for line in head.lines if not line.startswith(("#", *MARKERS)))
+def _has_a_sentence(infile: InputFile, options: ReadOptions) -> bool:
+    lines = (line for line in infile.first_lines if not line.startswith(("#", *MARKERS)))
     filled = list(itertools.dropwhile(lambda line: not line.strip(), lines))
     if any(not line.strip(BLANKS) for line in filled):
         return True
-    return bool(filled) and _format_of(head, options) is not token_lines
+    return bool(filled) and _format_of(infile, options) is not token_lines
 
 
-def _sample(head: list[bytes]) -> list[str]:
+def _sample(chunks: list[bytes]) -> list[str]:
     """The first lines, which are the same for any size of chunk."""
-    text = b"".join(head)
+    text = b"".join(chunks)
     end = text.find(b"\n", _SAMPLE_BYTES) + 1 or len(text)
     lines = lines_of(text[:end])
     filled = (number for number, line in enumerate(lines) if line.strip() and line[0] != "#")

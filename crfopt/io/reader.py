@@ -16,9 +16,9 @@ from crfopt.errors import CrfoptError, error_at, warn
 from crfopt.io.decoding import Source, name_of
 from crfopt.io.documents import Documents
 from crfopt.io.file import DataFile
-from crfopt.io.grid import Grid
 from crfopt.io.opening import open_data
 from crfopt.io.options import ReadOptions as ReadOptions
+from crfopt.io.raw_table import RawTable
 from crfopt.tables.concatenation import concatenated
 from crfopt.tables.table import Column, Roles, Table
 from crfopt.tokenize.batch import tokenizer_of_table
@@ -33,7 +33,7 @@ class Block:
     """Some whole sentences of a file, and what it takes to write them out again."""
 
     table: Table
-    grid: Grid
+    raw: RawTable
 
     def render(self, extra: Sequence[Column], headings: Sequence[str] | None = None) -> bytes:
         """The file's columns and then `extra`, in UTF-8, with markers and comments in place.
@@ -42,7 +42,7 @@ class Block:
         """
         if headings is None:
             headings = [f"{names.PREDICTED}{index or ''}" for index in range(len(extra))]
-        return self.grid.render(extra, headings)
+        return self.raw.render(extra, headings)
 
 
 def read_blocks(
@@ -163,16 +163,16 @@ def read_predictions(path: Source, options: ReadOptions = _DEFAULTS) -> Table:
         found = "this has annotated texts, not columns of gold and predicted labels"
         raise error_at(file.source, None, f"{found}; score a model on it with eval MODEL FILE")
     tables, documents, place = [], Documents(file), None
-    for grid in file.grids:
-        if any(note.text == "# rank = 2" for note in grid.notes):
+    for raw in file.raw_tables:
+        if any(each.text == "# rank = 2" for each in raw.metadata):
             message = "this is an n-best list, with a sentence many times; tag without --nbest"
             raise error_at(file.source, None, message)
-        named = documents.of(grid)
-        if grid.starts[-1]:
+        named = documents.of(raw)
+        if raw.starts[-1]:
             if place is None:
-                place = FileColumns(file, grid, options).gold_of_predictions()
-            gold = file.column(grid, place)
-            tables.append(Table(grid.columns, grid.starts, gold, documents=named))
+                place = FileColumns(file, raw, options).gold_of_predictions()
+            gold = file.column(raw, place)
+            tables.append(Table(raw.columns, raw.starts, gold, documents=named))
     if not tables:
         raise _empty(file)
     return concatenated(iter(tables))
@@ -186,27 +186,27 @@ def check_labels(table: Table, source: object) -> None:
 
 def _blocks(file: DataFile, options: ReadOptions, model: Expected | None) -> Iterator[Block]:
     roles, documents = None, Documents(file)
-    for grid in file.grids:
-        named = documents.of(grid)
-        if grid.starts[-1]:
-            roles = roles or _roles(file, grid, options, model)
-            labels = None if roles.label is None else file.column(grid, roles.label)
-            cells = tuple(file.column(grid, place) for place in roles.inputs)
+    for raw in file.raw_tables:
+        named = documents.of(raw)
+        if raw.starts[-1]:
+            roles = roles or _roles(file, raw, options, model)
+            labels = None if roles.label is None else file.column(raw, roles.label)
+            cells = tuple(file.column(raw, place) for place in roles.inputs)
             if model and len(cells) < model.bare:  # stand-ins for last inputs that no rule reads
-                missing = Column(np.zeros(grid.starts[-1], np.int32), ["_"])
+                missing = Column(np.zeros(raw.starts[-1], np.int32), ["_"])
                 cells += (missing,) * (model.bare - len(cells))
             headings = tuple(file.name_of(place).lower() for place in roles.inputs if file.names)
             table = Table(
-                cells, grid.starts, labels, headings, named, grid.unexpressed, file.tokenizer, roles
+                cells, raw.starts, labels, headings, named, raw.unexpressed, file.tokenizer, roles
             )
-            yield Block(table, grid)
-        elif model and grid.notes:
-            yield Block(Table((Column.of(()),) * model.inputs, grid.starts), grid)
+            yield Block(table, raw)
+        elif model and raw.metadata:
+            yield Block(Table((Column.of(()),) * model.inputs, raw.starts), raw)
     if roles is None and model is None:
         raise _empty(file)
 
 
-def _roles(file: DataFile, grid: Grid, options: ReadOptions, model: Expected | None) -> Roles:
+def _roles(file: DataFile, raw: RawTable, options: ReadOptions, model: Expected | None) -> Roles:
     if file.tokenizer:  # annotated texts
         if model and min(model.bare, model.columns_read or model.bare) > 1:
             found = f"annotated texts give only the words, but the model reads {model.bare} columns"
@@ -214,8 +214,8 @@ def _roles(file: DataFile, grid: Grid, options: ReadOptions, model: Expected | N
             raise error_at(file.source, None, f"{found}; {remedy}")
         return Roles((0,), 1, file.width, label_told=options.label_column)
     if model is None:
-        return FileColumns(file, grid, options).for_training()
-    return Matcher(file, grid, options, model).best()
+        return FileColumns(file, raw, options).for_training()
+    return Matcher(file, raw, options, model).best()
 
 
 def _empty(file: DataFile) -> CrfoptError:

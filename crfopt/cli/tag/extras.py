@@ -14,7 +14,7 @@ from crfopt.columns import names
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, error_at
 from crfopt.io.decoding import name_of
-from crfopt.io.grid import Grid, Note
+from crfopt.io.raw_table import MetadataLine, RawTable
 from crfopt.io.reader import Block
 from crfopt.memory import require_memory
 from crfopt.model.model import Model, engine_of
@@ -70,7 +70,7 @@ class Annotator:
         if self.marginals:
             rows = np.vstack([each.marginals for each in answers if each.marginals is not None])
             extra += map(_marginal_column, self.model.labels, rows.T)
-        return _repeated(block.grid, answers).render(extra, headings)
+        return _repeated(block.raw, answers).render(extra, headings)
 
     def _answers(self, table: Table, first: int) -> Iterator[_Answer]:
         if self.nbest:
@@ -124,15 +124,15 @@ def _marginal_column(label: str, probabilities: Array) -> Column:
     return Column(codes.astype(np.int32), spelt)
 
 
-def _repeated(grid: Grid, answers: list[_Answer]) -> Grid:
-    """The grid with a copy of its sentence for each answer. Its own notes go with the first."""
-    rows, starts = tokens_of(grid.starts, np.array([answer.sentence for answer in answers]))
+def _repeated(raw: RawTable, answers: list[_Answer]) -> RawTable:
+    """The table with a copy of its sentence for each answer. Its own comments go with the first."""
+    rows, starts = tokens_of(raw.starts, np.array([answer.sentence for answer in answers]))
     first_copies = [*np.unique(rows, return_index=True)[1].tolist(), len(rows)]
-    notes = [
-        note._replace(token=first_copies[note.token - note.attached] + note.attached)
-        for note in grid.notes
+    metadata = [
+        each._replace(token=first_copies[each.token - each.attached] + each.attached)
+        for each in raw.metadata
     ]
     for answer, start in zip(answers, starts.tolist(), strict=False):
-        notes += [Note(start, comment) for comment in answer.comments]
-    columns = tuple(Column(column.codes[rows], column.values) for column in grid.columns)
-    return Grid(columns, starts, sorted(notes, key=lambda note: note.token))
+        metadata += [MetadataLine(start, comment) for comment in answer.comments]
+    columns = tuple(Column(column.codes[rows], column.values) for column in raw.columns)
+    return RawTable(columns, starts, sorted(metadata, key=lambda each: each.token))

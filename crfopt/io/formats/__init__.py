@@ -1,7 +1,7 @@
-"""The formats of data files. A format's module offers two functions of a file's `Head`:
+"""The formats of data files. A format's module offers two functions of an `InputFile`:
 
-    recognises(head) -> bool
-    open_file(head, options) -> DataFile
+    recognises(infile) -> bool
+    open_file(infile, options) -> DataFile
 
 Modules that start with _ are helpers. This one imports nothing, so `--help` lists names at no cost.
 """

@@ -9,7 +9,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.errors import error_at
 from crfopt.io.decoding import BLANKS
 from crfopt.io.formats._dialect import MARKERS, Dialect, Repairer
-from crfopt.io.grid import Grid, Note
+from crfopt.io.raw_table import MetadataLine, RawTable
 from crfopt.tables.scanner import Lines
 
 MAX_SENTENCE_BYTES = 1 << 28
@@ -19,15 +19,15 @@ _BOUNDARY = re.compile(rf"\n(?:[ \t]*\n|(?={'|'.join(MARKERS)}))".encode())
 _SPACE = "\0"  # stands for a space in a repaired row's cell; no text holds one
 
 
-def read_columns(chunks: Iterable[bytes], dialect: Dialect) -> Iterator[Grid]:
-    """Grids of whole sentences from chunks of whole lines."""
+def read_columns(chunks: Iterable[bytes], dialect: Dialect) -> Iterator[RawTable]:
+    """Tables of whole sentences from chunks of whole lines."""
     number, repairer = 1, Repairer(dialect)
     pending = bytearray()
     for chunk in chunks:
         cut = _last_boundary(chunk)
         if cut is not None and (text := b"".join((pending, memoryview(chunk)[:cut]))):
             lines = Lines(text, dialect.width, dialect.delimiter == "\t")
-            yield _grid(lines, dialect, number, repairer)
+            yield _raw_table(lines, dialect, number, repairer)
             number += len(lines.widths)
             pending.clear()
         pending += memoryview(chunk)[cut:]
@@ -36,7 +36,7 @@ def read_columns(chunks: Iterable[bytes], dialect: Dialect) -> Iterator[Grid]:
             raise error_at(dialect.source, number, f"{message}; put a blank line between sentences")
     if pending:
         lines = Lines(bytes(pending), dialect.width, dialect.delimiter == "\t")
-        yield _grid(lines, dialect, number, repairer)
+        yield _raw_table(lines, dialect, number, repairer)
 
 
 def _last_boundary(chunk: bytes) -> int | None:
@@ -46,7 +46,7 @@ def _last_boundary(chunk: bytes) -> int | None:
     return max((at - 1 + match.end() for match in _BOUNDARY.finditer(tail)), default=None)
 
 
-def _grid(lines: Lines, dialect: Dialect, first_number: int, repairer: Repairer) -> Grid:
+def _raw_table(lines: Lines, dialect: Dialect, first_number: int, repairer: Repairer) -> RawTable:
     kinds = _classify(lines, dialect, first_number)
     if ragged := np.flatnonzero(kinds == _RAGGED).tolist():
         lines = _repaired(lines, ragged, dialect, first_number, repairer)
@@ -59,22 +59,22 @@ def _grid(lines: Lines, dialect: Dialect, first_number: int, repairer: Repairer)
     edges = np.concatenate(([0], breaks, [len(rows)]))
     starts = edges[np.diff(edges, prepend=-1) > 0]
 
-    notes = []
+    metadata = []
     attached = False
     for at in np.flatnonzero(kinds[others] != _BLANK).tolist():
         line, token = int(others[at]), int(tokens_before[at])
         kind, before = kinds[line], kinds[line - 1] if line else _BLANK
         attached = kind == _COMMENT and (before == _TOKEN or (before == _COMMENT and attached))
         if kind == _HEADER:
-            notes.append(Note(token, "\t".join(dialect.header), header=True))
+            metadata.append(MetadataLine(token, "\t".join(dialect.header), header=True))
         else:
-            notes.append(Note(token, lines[line], bool(attached)))
+            metadata.append(MetadataLine(token, lines[line], bool(attached)))
         if not attached and line + 1 < len(kinds) and kinds[line + 1] == _BLANK:
-            notes.append(Note(token, ""))
+            metadata.append(MetadataLine(token, ""))
     columns = [lines.column(index, rows) for index in range(dialect.width)]
     if ragged:
         columns = [column.map(lambda value: value.replace(_SPACE, " ")) for column in columns]
-    return Grid(tuple(columns), starts, notes, blank=" ")
+    return RawTable(tuple(columns), starts, metadata, blank=" ")
 
 
 def _repaired(

@@ -8,7 +8,7 @@ from crfopt.compiler.arrays import starts_of
 from crfopt.errors import error_at
 from crfopt.io.decoding import numbered_lines
 from crfopt.io.formats._dialect import MARKERS, Dialect, Repairer
-from crfopt.io.grid import Grid, Note
+from crfopt.io.raw_table import MetadataLine, RawTable
 from crfopt.tables.table import Column
 
 MAX_SENTENCE_ROWS = 1_000_000
@@ -22,7 +22,7 @@ def columns_named(dialect: Dialect, wanted: tuple[str, ...]) -> list[int]:
 
 
 class _Sheet:
-    """The rows read since the last grid was taken."""
+    """The rows read since the last table was taken."""
 
     def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
@@ -37,9 +37,9 @@ class _Sheet:
         self._count = -1  # the number of the last token, if the dialect has a counter
         self._rows: list[list[str]] = []
         self._lengths: list[int] = []
-        self._notes: list[Note] = []
+        self._metadata: list[MetadataLine] = []
         self._open: list[list[str]] = []  # the sentence being read
-        self._open_notes: list[Note] = []  # their places count from its first token
+        self._open_metadata: list[MetadataLine] = []  # their places count from its first token
         self._open_size = 0  # in characters
 
     def add(self, line: str, number: int) -> None:
@@ -51,12 +51,12 @@ class _Sheet:
         elif tuple(cells) == dialect.header:
             self.close()
             text = "\t".join(name or "index" for name in cells)
-            self._open_notes.append(Note(0, text, header=True))
+            self._open_metadata.append(MetadataLine(0, text, header=True))
         elif _MARKER.search(line) and (marker := next(filter(_MARKER.match, cells), None)):
             self.close()
-            self._open_notes.append(Note(0, " ".join(cells[cells.index(marker) :])))
+            self._open_metadata.append(MetadataLine(0, " ".join(cells[cells.index(marker) :])))
         elif dialect.is_comment(line, number, bool(self._open), dialect.last_cells):
-            self._open_notes.append(Note(len(self._open), line, bool(self._open)))
+            self._open_metadata.append(MetadataLine(len(self._open), line, bool(self._open)))
         else:
             if len(cells) != dialect.width:
                 self._repairer.preview([line])
@@ -99,22 +99,24 @@ class _Sheet:
     def close(self) -> None:
         """End the sentence being read."""
         first = len(self._rows)
-        self._notes += [note._replace(token=first + note.token) for note in self._open_notes]
+        self._metadata += [each._replace(token=first + each.token) for each in self._open_metadata]
         if self._open:
             self._rows += self._open
             self._lengths.append(len(self._open))
-        self._open, self._open_notes, self._open_size = [], [], 0
+        self._open, self._open_metadata, self._open_size = [], [], 0
 
-    def take(self) -> Grid:
+    def take(self) -> RawTable:
         """The sentences that have ended."""
         cells = zip(*self._rows, strict=True) if self._rows else [()] * self._dialect.width
-        grid = Grid(tuple(map(Column.of, cells)), starts_of(self._lengths), self._notes, blank=" ")
-        self._rows, self._lengths, self._notes = [], [], []
-        return grid
+        raw = RawTable(
+            tuple(map(Column.of, cells)), starts_of(self._lengths), self._metadata, blank=" "
+        )
+        self._rows, self._lengths, self._metadata = [], [], []
+        return raw
 
 
-def read_sheet(chunks: Iterable[bytes], dialect: Dialect) -> Iterator[Grid]:
-    """Grids of whole sentences from chunks of whole lines."""
+def read_sheet(chunks: Iterable[bytes], dialect: Dialect) -> Iterator[RawTable]:
+    """Tables of whole sentences from chunks of whole lines."""
     sheet = _Sheet(dialect)
     for lines in numbered_lines(chunks):
         for number, line in lines:

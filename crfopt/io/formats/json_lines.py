@@ -9,22 +9,24 @@ from collections.abc import Iterable, Sequence
 
 from crfopt.columns import names
 from crfopt.errors import error_at
-from crfopt.io.file import DataFile, Head, label_rank
-from crfopt.io.grid import Grid
+from crfopt.io.file import DataFile, InputFile, label_rank
 from crfopt.io.json_records import JSON_START, Fields, Record, flat_lists, read_records
 from crfopt.io.options import ReadOptions
+from crfopt.io.raw_table import RawTable
 
 _EXAMPLE = '{"tokens": ["Hi", "Ann"], "tags": ["O", "B-PER"]}'
 
 
-def recognises(head: Head) -> bool:
-    return head.suffix in (".jsonl", ".ndjson") or bool(JSON_START.match("\n".join(head.lines)))
+def recognises(infile: InputFile) -> bool:
+    return infile.suffix in (".jsonl", ".ndjson") or bool(
+        JSON_START.match("\n".join(infile.first_lines))
+    )
 
 
-def open_file(head: Head, options: ReadOptions) -> DataFile:
+def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
     if options.header or options.comments:
-        raise error_at(head.source, None, "--header and --comments do not apply to JSON Lines")
-    batches = read_records(head.chunks, head.source, _EXAMPLE, parse_int=str, parse_float=str)
+        raise error_at(infile.source, None, "--header and --comments do not apply to JSON Lines")
+    batches = read_records(infile.chunks, infile.source, _EXAMPLE, parse_int=str, parse_float=str)
     first: list[Record] = []
     for batch in batches:  # until a sentence is not empty
         first += batch
@@ -33,9 +35,9 @@ def open_file(head: Head, options: ReadOptions) -> DataFile:
     keys, batches = _find_keys(first), itertools.chain([first], batches)
     width = len(keys)
     named = width <= 2 or names.plain(keys[-1]) in names.LABEL
-    grids = (Grid.of([_lists(*each, keys) for each in batch], width) for batch in batches)
+    raw_tables = (RawTable.of([_lists(*each, keys) for each in batch], width) for batch in batches)
     label = width - 1 if named else None
-    return DataFile(head.source, grids, width, keys, tuple(range(width)), label)
+    return DataFile(infile.source, raw_tables, width, keys, tuple(range(width)), label)
 
 
 def _find_keys(records: Iterable[Record]) -> tuple[str, ...]:

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 from crfopt.columns import names
 from crfopt.errors import error_at
 from crfopt.io.decoding import lines_of
-from crfopt.io.file import DataFile, Head, label_rank
-from crfopt.io.grid import Grid, Sentence
+from crfopt.io.file import DataFile, InputFile, label_rank
 from crfopt.io.options import ReadOptions
+from crfopt.io.raw_table import RawTable, Sentence
 
 Split = Callable[[str], list[str]]
 
@@ -42,25 +42,25 @@ class _Sheet(NamedTuple):
     votes: int  # the rows of the sample that bear it out
 
 
-def recognises(head: Head) -> bool:
-    return _find_sheet(head, None) is not None
+def recognises(infile: InputFile) -> bool:
+    return _find_sheet(infile, None) is not None
 
 
-def open_file(head: Head, options: ReadOptions) -> DataFile:
+def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
     if options.comments:
-        raise error_at(head.source, None, "--comments does not apply to a sentence a row")
-    if (sheet := _find_sheet(head, options.header)) is None:
+        raise error_at(infile.source, None, "--comments does not apply to a sentence a row")
+    if (sheet := _find_sheet(infile, options.header)) is None:
         message = "found no column with lists of tokens, such as ['Hi', 'Ann']"
-        raise error_at(head.source, None, f"{message}; check --format and --header")
+        raise error_at(infile.source, None, f"{message}; check --format and --header")
     _, *others = sheet.lists
     ranks = [label_rank(name) for name in sheet.header] or [0] * sheet.width
     label = max(reversed(others), key=ranks.__getitem__, default=None)
-    grids = _grids(head.chunks, sheet, head.source, options.tagging)
-    return DataFile(head.source, grids, sheet.width, sheet.header, tuple(sheet.lists), label)
+    raw_tables = _raw_tables(infile.chunks, sheet, infile.source, options.tagging)
+    return DataFile(infile.source, raw_tables, sheet.width, sheet.header, tuple(sheet.lists), label)
 
 
-def _find_sheet(head: Head, header: bool | None) -> _Sheet | None:
-    lines = [f"{line}\n" for line in head.lines[:_SAMPLE_LINES]]
+def _find_sheet(infile: InputFile, header: bool | None) -> _Sheet | None:
+    lines = [f"{line}\n" for line in infile.first_lines[:_SAMPLE_LINES]]
     sheets = []
     for style in _STYLES:
         try:
@@ -173,7 +173,9 @@ def _unquoted(item: str) -> str:
     return str(text).encode().decode()  # which refuses half of a surrogate pair
 
 
-def _grids(chunks: Iterable[bytes], sheet: _Sheet, source: str, optional: bool) -> Iterator[Grid]:
+def _raw_tables(
+    chunks: Iterable[bytes], sheet: _Sheet, source: str, optional: bool
+) -> Iterator[RawTable]:
     lines_read = 0
 
     def lines(chunk: bytes) -> list[str]:
@@ -191,7 +193,7 @@ def _grids(chunks: Iterable[bytes], sheet: _Sheet, source: str, optional: bool) 
             if any(cells) and count > sheet.preamble and cells != sheet.header:
                 sentences.append(_sentence(row, sheet, optional, f"{source}:{rows.line_num}"))
             if rows.line_num == lines_read or len(sentences) > 10_000:  # the next may be far off
-                yield Grid.of(sentences, sheet.width)
+                yield RawTable.of(sentences, sheet.width)
                 sentences = []
     except csv.Error as error:
         message = f"{error}; close the quotation, or give such long sentences as JSON Lines"

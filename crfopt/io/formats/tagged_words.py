@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 from crfopt.errors import error_at
 from crfopt.io.decoding import numbered_lines
-from crfopt.io.file import DataFile, Head
+from crfopt.io.file import DataFile, InputFile
 from crfopt.io.formats._dialect import MARKERS
-from crfopt.io.grid import Grid, Note, Sentence
 from crfopt.io.options import ReadOptions
+from crfopt.io.raw_table import MetadataLine, RawTable, Sentence
 from crfopt.tables.table import MAX_COLUMNS
 
 _SEPARATORS = "|/_"
@@ -17,26 +17,30 @@ _COMMENT = re.compile(r"#+([ \t]|$)")
 _SURE = 0.9  # of the words
 
 
-def recognises(head: Head) -> bool:
-    lines = _sample(head)
+def recognises(infile: InputFile) -> bool:
+    lines = _sample(infile)
     return sum(map(len, lines)) >= 2 * len(lines) and _find_separator(lines) is not None
 
 
-def open_file(head: Head, options: ReadOptions) -> DataFile:
+def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
     if options.header:
-        raise error_at(head.source, None, "--header does not apply to lines of tagged words")
-    lines = _sample(head)
+        raise error_at(infile.source, None, "--header does not apply to lines of tagged words")
+    lines = _sample(infile)
     found = _find_separator(lines) if lines else ("/", 1)
     if found is None:
-        raise error_at(head.source, None, "found no tagged words; write them as Ann/NNP or Ann|NNP")
+        raise error_at(
+            infile.source, None, "found no tagged words; write them as Ann/NNP or Ann|NNP"
+        )
     sep, tags = found
-    grids = _grids(head.chunks, sep, tags, head.source)
-    return DataFile(head.source, grids, tags + 1, (), tuple(range(tags + 1)), tags)
+    raw_tables = _raw_tables(infile.chunks, sep, tags, infile.source)
+    return DataFile(infile.source, raw_tables, tags + 1, (), tuple(range(tags + 1)), tags)
 
 
-def _sample(head: Head) -> list[list[str]]:
+def _sample(infile: InputFile) -> list[list[str]]:
     return [
-        words for line in head.lines if (words := _WORD.findall(line)) and not _is_comment(line)
+        words
+        for line in infile.first_lines
+        if (words := _WORD.findall(line)) and not _is_comment(line)
     ]
 
 
@@ -58,13 +62,13 @@ def _find_separator(lines: list[list[str]]) -> tuple[str, int] | None:
     return None
 
 
-def _grids(chunks: Iterable[bytes], sep: str, tags: int, source: str) -> Iterator[Grid]:
+def _raw_tables(chunks: Iterable[bytes], sep: str, tags: int, source: str) -> Iterator[RawTable]:
     for lines in numbered_lines(chunks):
         sentences: list[Sentence] = []
-        notes, tokens = [], 0
+        metadata, tokens = [], 0
         for number, line in lines:
             if _is_comment(line):
-                notes.append(Note(tokens, line))
+                metadata.append(MetadataLine(tokens, line))
             elif rows := [word.rsplit(sep, tags) for word in _WORD.findall(line)]:
                 if bad := next((row for row in rows if len(row) <= tags or "" in row), None):
                     form = sep.join(["word", *["tag"] * tags])
@@ -72,4 +76,4 @@ def _grids(chunks: Iterable[bytes], sep: str, tags: int, source: str) -> Iterato
                     raise error_at(source, number, f"{message}; add what it lacks")
                 sentences.append(list(zip(*rows, strict=True)))
                 tokens += len(rows)
-        yield Grid.of(sentences, tags + 1, notes)
+        yield RawTable.of(sentences, tags + 1, metadata)

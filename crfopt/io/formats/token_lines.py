@@ -1,7 +1,7 @@
 """A token a line: CoNLL, CoNLL-U, TSV and CSV."""
 
 from crfopt.columns import names
-from crfopt.io.file import DataFile, Head
+from crfopt.io.file import DataFile, InputFile
 from crfopt.io.formats import sentence_rows
 from crfopt.io.formats._columns import read_columns
 from crfopt.io.formats._sheets import columns_named, read_sheet
@@ -9,22 +9,22 @@ from crfopt.io.formats._sniffing import find_dialect
 from crfopt.io.options import ReadOptions
 
 
-def recognises(head: Head) -> bool:
+def recognises(infile: InputFile) -> bool:
     """Whatever is in no other format."""
     return True
 
 
-def open_file(head: Head, options: ReadOptions) -> DataFile:
-    if options.format == "csv" and sentence_rows.recognises(head):
-        return sentence_rows.open_file(head, options)
-    source, suffix, lines, chunks = head
+def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
+    if options.format == "csv" and sentence_rows.recognises(infile):
+        return sentence_rows.open_file(infile, options)
+    source, suffix, lines, chunks = infile
     dialect = find_dialect(lines, source, suffix, options)
     numbered = dialect.numbering or dialect.counter is not None
     slow = dialect.sheet or numbered or columns_named(dialect, names.SENTENCE)
-    grids = read_sheet(chunks, dialect) if slow else read_columns(chunks, dialect)
+    raw_tables = read_sheet(chunks, dialect) if slow else read_columns(chunks, dialect)
     if dialect.conllu:  # every other column is annotation, and would give the answer away
         form, upos = names.CONLLU.index("FORM"), names.CONLLU.index("UPOS")
-        return DataFile(source, grids, dialect.width, names.CONLLU, (form,), upos, conllu=True)
+        return DataFile(source, raw_tables, dialect.width, names.CONLLU, (form,), upos, conllu=True)
     plain = list(map(names.plain, dialect.header)) or ["?"] * dialect.width
     inputs = tuple(i for i, name in enumerate(plain) if name not in names.SENTENCE + names.COUNTER)
     label: int | None = inputs[-1] if inputs else None
@@ -33,7 +33,7 @@ def open_file(head: Head, options: ReadOptions) -> DataFile:
         label = None if elsewhere or plain[label] in names.TOKEN else label
     return DataFile(
         source,
-        grids,
+        raw_tables,
         dialect.width,
         dialect.header,
         inputs,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from crfopt.errors import error_at
 from crfopt.io.decoding import read_text
-from crfopt.io.file import DataFile, Head
+from crfopt.io.file import DataFile, InputFile
 from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
 from crfopt.io.formats.annotations.labelling import data_file
 from crfopt.io.options import ReadOptions
@@ -14,16 +14,16 @@ _SPAN = re.compile(r"T[^\t]*\t(\S+) (\d{1,15} \d{1,15}(?:;\d{1,15} \d{1,15})*) *
 _OTHER = re.compile(r"[REAMN#*]\S*\t|\s*$")  # relations, events, attributes, notes
 
 
-def recognises(head: Head) -> bool:
-    return head.source.endswith(".ann") or Path(head.source).is_dir()
+def recognises(infile: InputFile) -> bool:
+    return infile.source.endswith(".ann") or Path(infile.source).is_dir()
 
 
-def open_file(head: Head, options: ReadOptions) -> DataFile:
-    file, given = AnnotationFile(head.source), Path(head.source)
+def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
+    file, given = AnnotationFile(infile.source), Path(infile.source)
     paths = _listed(given, ".ann") if given.is_dir() else [given]
     if not paths:
         found = "this is a folder, but it has none of brat's .ann files"
-        raise error_at(head.source, None, f"{found}; name the data files themselves")
+        raise error_at(infile.source, None, f"{found}; name the data files themselves")
     for path in _listed(given, ".txt") if given.is_dir() else ():
         file.count(Irregularity.REJECTED, str(path), not path.with_suffix(".ann").exists())
     for path in paths:

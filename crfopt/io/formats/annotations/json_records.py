@@ -9,7 +9,7 @@ from typing import Any
 
 from crfopt.columns import names
 from crfopt.errors import error_at
-from crfopt.io.file import DataFile, Head
+from crfopt.io.file import DataFile, InputFile
 from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
 from crfopt.io.formats.annotations.labelling import data_file
 from crfopt.io.json_records import Record, first_record, flat_lists, read_records, text_of
@@ -22,21 +22,21 @@ _ANNOTATOR_KEYS = ("_annotator_id", "_session_id", "annotator")
 _SPAN = '[3, 6, "PER"] or {"start": 3, "end": 6, "label": "PER"}'
 
 
-def recognises(head: Head) -> bool:
+def recognises(infile: InputFile) -> bool:
     """Texts, unless they come with lists of tokens and of their labels."""
-    text = "\n".join(head.lines)
-    if (fields := first_record(text)) is None:  # it may be damaged, or run on past the head
-        return bool(_TEXT_KEY.match(text)) and '"tokens"' not in head.lines[0]
+    text = "\n".join(infile.first_lines)
+    if (fields := first_record(text)) is None:  # it may be damaged, or longer than the sample
+        return bool(_TEXT_KEY.match(text)) and '"tokens"' not in infile.first_lines[0]
     has_spans = "annotations" in fields or any(map(_has_spans, fields.values()))
     return (has_spans or text_of(fields) is not None) and not _has_labelled_tokens(fields)
 
 
-def open_file(head: Head, options: ReadOptions) -> DataFile:
-    file, is_annotated = AnnotationFile(head.source), False
+def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
+    file, is_annotated = AnnotationFile(infile.source), False
     documents: list[Document] = []
     annotators: list[str] = []  # of each document
     tasks: list[dict[str, Any]] = []  # likewise, Label Studio's "data", if it has that
-    for record in itertools.chain.from_iterable(read_records(head.chunks, head.source)):
+    for record in itertools.chain.from_iterable(read_records(infile.chunks, infile.source)):
         place, fields = record
         if (text := text_of(fields)) is None:
             raise error_at(place, None, 'found no text; put it under the key "text"')
@@ -48,7 +48,7 @@ def open_file(head: Head, options: ReadOptions) -> DataFile:
             tasks.append(fields["data"] if _is_task(fields) else {})
     if documents and not is_annotated:
         found = "found texts, but no spans marked in them"
-        raise error_at(head.source, None, f"{found}; to tag such a file, give --text")
+        raise error_at(infile.source, None, f"{found}; to tag such a file, give --text")
     attributed = list(zip(_in_quoted_field(documents, tasks), annotators, strict=True))
     last = {document.text: annotator for document, annotator in attributed}
     for document, annotator in attributed:

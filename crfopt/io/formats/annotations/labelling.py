@@ -11,8 +11,8 @@ from crfopt.errors import error_at
 from crfopt.io.file import DataFile
 from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
 from crfopt.io.formats.annotations.offsets import agrees, in_code_points, sample_with_spans
-from crfopt.io.grid import Grid
 from crfopt.io.options import ReadOptions
+from crfopt.io.raw_table import RawTable
 from crfopt.tables.table import Column, Unexpressed
 from crfopt.tokenize.tokenizer import DEFAULT, WHOLE, Tokenizer, Tokens
 
@@ -38,12 +38,12 @@ def data_file(file: AnnotationFile, options: ReadOptions) -> DataFile:
     _keep_layers(file, options)
     documents = in_code_points(file)
     tokenizer = Tokenizer(options.tokenizer or _fitting_tokenizer(documents, file))
-    grid = _grid(documents, tokenizer, file)
-    if lost := len(grid.unexpressed):
+    raw = _raw_table(documents, tokenizer, file)
+    if lost := len(raw.unexpressed):
         file.warnings.append(f"no model can find {lost:,} of these, which counts against recall")
     _warn_if_unfinished(documents, file)
     file.warn()
-    return DataFile(file.source, iter([grid]), 2, (), (0, 1), 1, tokenizer=tokenizer.name)
+    return DataFile(file.source, iter([raw]), 2, (), (0, 1), 1, tokenizer=tokenizer.name)
 
 
 def _keep_layers(file: AnnotationFile, options: ReadOptions) -> None:
@@ -104,7 +104,9 @@ def _warn_if_unfinished(documents: Sequence[Document], file: AnnotationFile) -> 
         )
 
 
-def _grid(documents: Sequence[Document], tokenize: Tokenizer, file: AnnotationFile) -> Grid:
+def _raw_table(
+    documents: Sequence[Document], tokenize: Tokenizer, file: AnnotationFile
+) -> RawTable:
     words: list[str] = []
     labels: list[str] = []
     starts, names, unexpressed = [0], [], []
@@ -130,7 +132,7 @@ def _grid(documents: Sequence[Document], tokenize: Tokenizer, file: AnnotationFi
     unexpressed = [span.moved(min(0, len(words) - span.stop)) for span in unexpressed]
     unexpressed.sort(key=lambda span: span.start)
     columns = Column.of(words), Column.of(labels)
-    return Grid(columns, np.array(starts, np.int64), (), Column.of(names), unexpressed)
+    return RawTable(columns, np.array(starts, np.int64), (), Column.of(names), unexpressed)
 
 
 def _precedence(span: _AlignedSpan) -> tuple[int, bool, int]:

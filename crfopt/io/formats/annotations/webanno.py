@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from crfopt.errors import error_at
-from crfopt.io.file import DataFile, Head
+from crfopt.io.file import DataFile, InputFile
 from crfopt.io.formats.annotations.file import AnnotationFile, Document, Span
 from crfopt.io.formats.annotations.labelling import data_file
 from crfopt.io.options import ReadOptions
@@ -35,21 +35,21 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def recognises(head: Head) -> bool:
-    return bool(head.lines) and head.lines[0].startswith(_FORMAT)
+def recognises(infile: InputFile) -> bool:
+    return bool(infile.first_lines) and infile.first_lines[0].startswith(_FORMAT)
 
 
-def open_file(head: Head, options: ReadOptions) -> DataFile:
-    file, lines = AnnotationFile(head.source), b"".join(head.chunks).decode().split("\n")
-    if not recognises(head):
-        raise error_at(head.source, 1, f"expected {_FORMAT}; export as WebAnno TSV v3")
+def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
+    file, lines = AnnotationFile(infile.source), b"".join(infile.chunks).decode().split("\n")
+    if not recognises(infile):
+        raise error_at(infile.source, 1, f"expected {_FORMAT}; export as WebAnno TSV v3")
     parts: list[list[tuple[int, str]]] = []
     for number, line in enumerate(lines, 1):  # `cat` may have joined several documents
         if line.startswith(_FORMAT):
             parts.append([])
         parts[-1].append((number, line))
     for part in parts:
-        place = head.source if len(parts) == 1 else f"{head.source}:{part[0][0]}"
+        place = infile.source if len(parts) == 1 else f"{infile.source}:{part[0][0]}"
         file.documents.append(_document(part, place, file))
     return data_file(file, options)
 

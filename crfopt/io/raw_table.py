@@ -14,7 +14,7 @@ _ESCAPES = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r", "\0": r"\0"})
 Sentence = Sequence[Sequence[str]]  # its columns, all of one length
 
 
-class Note(NamedTuple):
+class MetadataLine(NamedTuple):
     """A line that holds no token: a marker, a comment, the header, or the blank after one."""
 
     token: int  # how many tokens come before it
@@ -24,19 +24,21 @@ class Note(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class RawTable:
     columns: tuple[Column, ...]
     starts: Array
-    notes: Sequence[Note] = ()
+    metadata: Sequence[MetadataLine] = ()
     documents: Column | None = None  # these two as in a Table, if the format has them
     unexpressed: Sequence[Unexpressed] = ()
     blank: str = "_"  # how a cell of spaces is written
 
     @classmethod
-    def of(cls, sentences: Sequence[Sentence], width: int, notes: Sequence[Note] = ()) -> "Grid":
+    def of(
+        cls, sentences: Sequence[Sentence], width: int, metadata: Sequence[MetadataLine] = ()
+    ) -> "RawTable":
         cells = (itertools.chain(*(each[index] for each in sentences)) for index in range(width))
         lengths = [len(each[0]) for each in sentences if each and each[0]]
-        return cls(tuple(map(Column.of, cells)), starts_of(lengths), notes)
+        return cls(tuple(map(Column.of, cells)), starts_of(lengths), metadata)
 
     def render(self, extra: Sequence[Column] = (), names: Sequence[str] = ()) -> bytes:
         """UTF-8 lines: the columns, then `extra`, whose `names` go on any header."""
@@ -44,12 +46,12 @@ class Grid:
             raise ValueError("an extra column needs one value for each token")
         columns = [_writable(column, self.blank) for column in (*self.columns, *extra)]
         text, offsets = join_rows(columns, self.starts)
-        ends = set(self.starts.tolist()) if self.notes else set()
+        ends = set(self.starts.tolist()) if self.metadata else set()
         parts: list[bytes | memoryview] = []
         done = 0
-        for note in self.notes:
-            place = offsets[note.token] - (note.attached and note.token in ends)
-            line = "\t".join([note.text, *names]) if note.header else note.text
+        for each in self.metadata:
+            place = offsets[each.token] - (each.attached and each.token in ends)
+            line = "\t".join([each.text, *names]) if each.header else each.text
             parts += text[done:place], f"{line}\n".encode()
             done = place
         return b"".join([*parts, text[done:]])
