@@ -1,6 +1,9 @@
 """`crfopt tag --text`: what goes in, and what comes out."""
 
+import csv
+import io
 import json
+import random
 
 import pytest
 
@@ -21,9 +24,9 @@ def model(tmp_path_factory):
 
 @pytest.fixture
 def tag(model, tmp_path, capfd):
-    def run(content, *options):
-        (tmp_path / "in").write_bytes(content.encode())
-        return in_this_process(capfd)("tag", model, "--text", tmp_path / "in", *options)
+    def run(content, *options, name="in"):
+        (tmp_path / name).write_bytes(content.encode())
+        return in_this_process(capfd)("tag", model, "--text", tmp_path / name, *options)
 
     return run
 
@@ -102,6 +105,78 @@ def test_another_model_supplies_the_tags_that_a_chunker_reads(tmp_path, capfd):
     assert_refused(command("tag", chunker, raw, "--columns-from", tagger), "needs --text")
 
 
-@pytest.mark.parametrize("option", ["--marginals", "--nbest=2", "--no-header", "--scheduler=x"])
+@pytest.mark.parametrize("option", ["--marginals", "--nbest=2", "--comments", "--scheduler=x"])
 def test_options_for_columns_are_refused(tag, option):
     assert_refused(tag(TEXT, option), "does not apply to --text")
+
+
+def without_spans(outcome):
+    return [{key: each[key] for key in each if key != "spans"} for each in records(outcome)]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+def test_a_table_is_read_as_pythons_csv_module_wrote_it(tag, monkeypatch, delimiter, quoting):
+    monkeypatch.setattr("crfopt.cli.tag.text.BATCH_CHARACTERS", 400)
+    draw, pieces = random.Random(0), ["Ann ", "met Bo", ", ", '"', ";", "\n", "\n\n", "é"]
+    texts = [TEXT, *("".join(draw.choices(pieces, k=draw.randrange(6))) for _ in range(200))]
+    rows = [{"id": f"00{n}", "note": texts[-n], "text": text} for n, text in enumerate(texts)]
+    writer = csv.DictWriter(file := io.StringIO(), rows[0], delimiter=delimiter, quoting=quoting)
+    writer.writeheader()
+    writer.writerows(rows)
+    outcome = tag(file.getvalue())
+    assert without_spans(outcome) == rows and not outcome.err
+    assert found(records(outcome)[0]) == FOUND
+
+
+def test_quotes_in_a_tsv_file_may_be_part_of_the_text(tag):
+    texts = ['"Hi" said Bo', '"Ann left', 'a 5" nail']
+    content = "id\ttext\n" + "".join(f"1\t{text}\n" for text in texts)
+    assert [record["text"] for record in records(tag(content))] == texts
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "kept", "notice"),
+    [
+        ("text\n{}\n", (), {}, ""),
+        ("sep=;\nText;n\n{};1\n;\n", (), {"Text": TEXT, "n": "1"}, ""),
+        ("n,Bericht\n1,{}\n", (), {"n": "1", "Bericht": TEXT}, "tagging the column Bericht"),
+        (",text,spans\n0,{},x\n", (), {"0": "0", "spans.1": "x"}, ""),
+        ("text,title\nx,{}\n", ("--input-columns=title",), {"text.1": "x", "title": TEXT}, ""),
+        ("7,{}\n", ("--input-columns=1",), {"0": "7", "1": TEXT}, ""),
+    ],
+)
+def test_the_column_to_tag(tag, content, options, kept, notice):
+    outcome = tag(content.format(TEXT), *options, name="in.csv")
+    assert without_spans(outcome) == [kept | {"text": TEXT}]
+    assert found(records(outcome)[0]) == FOUND
+    assert notice in outcome.err and bool(notice) == bool(outcome.err)
+
+
+def test_a_column_named_label_survives_doccanos(tag):
+    (record,) = records(tag(f"text,label\n{TEXT},good\n", "--for=doccano"))
+    assert record["label.1"] == "good" and len(record["label"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [("Hi, text\nBo, Ann\n", ()), ("text\nBo\n", ()), ("id,text\n1,Bo\n", ("--no-header",))],
+)
+def test_lines_that_are_no_table(tag, content, options):
+    assert [record["text"] for record in records(tag(content, *options))] == content.splitlines()
+
+
+def test_a_table_with_no_header_is_tagged_by_lines_with_a_warning(tag):
+    outcome = tag("1,Ann left.\n2,Bo left.\n", name="in.csv")
+    assert records(outcome)[0]["text"] == "1,Ann left." and "--input-columns" in outcome.err
+
+
+@pytest.mark.parametrize(("row", "message"), [("2,Bo, Ann", "put quotes"), ('2,"Bo', "quote")])
+def test_a_damaged_row_is_named_after_those_before_it_are_written(tag, row, message):
+    outcome = tag(f"id,text\n1,Ann\n{row}\n")
+    assert len(records(outcome)) == 1 and "in:3: " in outcome.err and message in outcome.err
+
+
+def test_a_column_that_is_not_there_is_refused(tag):
+    assert_refused(tag("id,text\n1,Bo\n", "--input-columns=body"), "choose from id, text")
+    assert_refused(tag('{"text": "Bo"}', "--input-columns=body"), "this is JSON")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("model_path", metavar="MODEL")
 @click.argument("files", nargs=-1, metavar="[FILE|-]...")
-@click.option("--text", is_flag=True, help="Tag raw text, a document a line or JSON, into JSON.")
+@click.option("--text", is_flag=True, help="Tag raw text in lines, JSON, CSV or TSV, into JSON.")
 @click.option(
     "--columns-from",
     multiple=True,
@@ -76,7 +76,11 @@ def tag(
     if scheduler is not None and threads:
         raise click.UsageError("with --scheduler, the workers' own threads count; drop --threads")
     if text:
-        _refuse_with_text({*extras, *vars(reading), "scheduler"} - {"encoding"})
+        _refuse_with_text({*extras, "label_column", "comments", "scheduler"})
+        if reading.format not in (None, "csv", "tsv"):
+            raise click.UsageError("with --text, --format is csv or tsv; JSON shows itself")
+        if len(reading.inputs) > 1:
+            raise click.UsageError("--text tags one column; give --input-columns just that")
     elif columns_from or tool:
         raise click.UsageError(f"{'--for' if tool else '--columns-from'} needs --text")
 
@@ -93,7 +97,7 @@ def tag(
 
         suppliers = [engine_of(load(path)) for path in columns_from]
         raw = TextTagger(engine_of(model), suppliers, well_formed)
-        _write(tagged(raw, sources, reading.encoding, tool, each))
+        _write(tagged(raw, sources, reading, tool, each))
         return
 
     engine_of(model).grammar(well_formed)  # refuse it before any input is read

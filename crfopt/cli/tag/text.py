@@ -1,4 +1,4 @@
-"""What `tag --text` reads and writes: texts in lines or in JSON, and a JSON object for each."""
+"""What `tag --text` reads and writes: texts in lines, JSON or a table; a JSON object for each."""
 
 import bisect
 import itertools
@@ -12,8 +12,11 @@ import numpy as np
 
 from crfopt.cli.console import logger
 from crfopt.compiler.arrays import Array, starts_of
+from crfopt.errors import error_at
 from crfopt.io.decoding import lines_of, name_of, read_chunks
 from crfopt.io.json_records import JSON_START, Fields, read_records, text_of
+from crfopt.io.options import ReadOptions
+from crfopt.io.text_tables import text_table
 from crfopt.model.text_records import DECIMALS
 from crfopt.model.text_tagger import BATCH_CHARACTERS, Found, TextTagger, batches
 
@@ -24,13 +27,13 @@ _CELLS = 5  # in which a span is spelt
 
 class _Batch(NamedTuple):
     texts: list[str]
-    records: list[Fields] | None = None  # if the texts came in JSON
+    records: list[Fields] | None = None  # if the texts came in JSON or in a table
 
 
 def tagged(
     tagger: TextTagger,
     paths: Iterable[str],
-    encoding: str | None,
+    reading: ReadOptions,
     tool: str | None,
     each: Callable[..., Iterator[bytes]],
 ) -> Iterator[bytes]:
@@ -43,20 +46,32 @@ def tagged(
         shaped = map(_SHAPES[tool], records, tagger.records(batch.texts))
         return _in_lines(map(_ENCODER.encode, shaped))
 
-    pending = (batch for path in paths for batch in _batches(path, encoding) if batch.texts)
+    written = ["spans" if tagger.gives_spans else "tokens"]
+    if tool:
+        written = ["label", "entities", "relations"] if tool == "doccano" else []
+    pending = (each for path in paths for each in _batches(path, reading, written) if each.texts)
     rendered = each(render, pending)
     return _as_array(rendered) if tool == "label-studio" else rendered
 
 
-def _batches(path: str, encoding: str | None) -> Iterator[_Batch]:
-    chunks = read_chunks(path, encoding, BATCH_CHARACTERS, live=True)
+def _batches(path: str, reading: ReadOptions, written: list[str]) -> Iterator[_Batch]:
+    """`written` has the keys that the output adds to a record."""
+    source, chunks = name_of(path), read_chunks(path, reading.encoding, BATCH_CHARACTERS, live=True)
     head = next(chunks, b"")
     chunks = itertools.chain([head], chunks)
-    if not (JSON_START.match(head.decode()) or _STRINGS.match(head)):
-        yield from (_Batch(lines_of(chunk)) for chunk in chunks)
-        return
+    if not reading.format and (JSON_START.match(head.decode()) or _STRINGS.match(head)):
+        if reading.inputs or reading.header is not None:
+            found = 'this is JSON, whose texts are under the key "text"'
+            raise error_at(source, None, f"{found}; leave out --input-columns and --header")
+        return _json_batches(chunks, source)
+    if table := text_table(source, head, reading, written):
+        return (_Batch([row["text"] for row in rows], rows) for rows in table.records(chunks))
+    return (_Batch(lines_of(chunk)) for chunk in chunks)
+
+
+def _json_batches(chunks: Iterator[bytes], source: str) -> Iterator[_Batch]:
     first, count = "", 0
-    for records in read_records(chunks, name_of(path)):
+    for records in read_records(chunks, source):
         texts = [text_of(record.fields) for record in records]
         if None in texts:
             first, count = first or records[texts.index(None)].place, count + texts.count(None)

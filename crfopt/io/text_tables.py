@@ -1,0 +1,209 @@
+"""A CSV or TSV file with a text in each row, read as records like those of JSON."""
+
+import csv
+import itertools
+import logging
+import re
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from crfopt.columns import names
+from crfopt.errors import error_at, warn
+from crfopt.io.decoding import MAX_LINE_BYTES, lines_of
+from crfopt.io.json_records import Fields
+from crfopt.io.options import ReadOptions
+
+logger = logging.getLogger("crfopt")
+
+_DELIMITERS = {"csv": ",;\t|", "tsv": "\t"}
+_TEXT_NAMES = ("text", "sentence", "content", "body", "document", "message", "tweet", "review")
+_HEADING = re.compile(r"(?:[^\W\d]|#)\S{0,40}(?: \S{1,20}){0,3}(?<![!?。])(?<![^\W\d]{4}\.)|")
+_QUOTED, _UNCLOSED = re.compile(r'"(?:[^"]|"")*+"'), re.compile(r'"(?:[^"]|"")*+')
+_EXCEL_HINT = re.compile(r"sep=(.)")
+_SAMPLE_BYTES, _SAMPLE_ROWS = 1 << 16, 50
+
+
+@dataclass(frozen=True)
+class TextTable:
+    source: str
+    delimiter: str
+    keys: list[str]  # of the columns
+    column: int  # which holds the text
+    has_header: bool
+
+    def records(self, chunks: Iterable[bytes]) -> Iterator[list[Fields]]:
+        """Each chunk's rows, with all their cells, and the text under "text" too."""
+        lines, width = _Lines(chunks), len(self.keys)
+        header, records = None if self.has_header else [], []
+        try:
+            for number, cells in _rows(lines, self.delimiter, width, self.source):
+                if cells and header is None:
+                    header = cells
+                elif cells and (cells != header or width == 1):  # joined files repeat it
+                    row = dict(zip(self.keys, self._fitted(cells, number), strict=False))
+                    records.append(row | {"text": row[self.keys[self.column]]})
+                if not lines.ready:
+                    yield records
+                    records = []
+        except ValueError:
+            yield records  # what came before the fault is not lost
+            raise
+
+    def _fitted(self, cells: list[str], number: int) -> list[str]:
+        width = len(self.keys)
+        if width == 1:
+            return [self.delimiter.join(cells)]
+        if any(cells[width:]):
+            found = f"found {len(cells)} columns where the first row has {width}"
+            remedy = f"put quotes round a cell that holds {self.delimiter!r}"
+            raise error_at(self.source, number, f"{found}; {remedy}")
+        return cells + [""] * (width - len(cells))
+
+
+def text_table(
+    source: str, head: bytes, options: ReadOptions, reserved: Collection[str]
+) -> TextTable | None:
+    """The table that a file is, by its first chunk; None if it has a text a line.
+
+    A column whose name is `reserved`, or is taken, gets a number after it.
+    """
+    suffix = PurePath(source.lower().removesuffix(".gz")).suffix[1:]
+    is_told = bool(options.format or options.header or options.inputs)
+    if not head.strip() or (options.header is False and not is_told):
+        return None
+    delimiter, rows = _sample(head, _DELIMITERS.get(options.format or "", _DELIMITERS["csv"]))
+    first, is_sheet = rows[0] if rows else [], is_told or suffix in _DELIMITERS
+    is_regular = len(first) > 1 and 2 * sum(len(row) == len(first) for row in rows) > len(rows)
+    named = [at for name in _TEXT_NAMES for at, cell in enumerate(first) if _is(cell, name)]
+    has_header = options.header
+    if has_header is None:
+        is_plain = all(_HEADING.fullmatch(cell.strip()) for cell in first)
+        if not is_sheet:  # so its first line may well be a text, such as "Hi, text me"
+            is_plain = is_plain and not any(cell.startswith(" ") for cell in first)
+        signs = (is_sheet, is_regular, bool(named))
+        has_header = any(isinstance(each, str) for each in options.inputs) or (
+            is_plain and sum(signs) >= 2 and (bool(named) or _stands_out(rows))
+        )
+    if not first or not (has_header or is_told):
+        if is_sheet and is_regular:
+            found = f"{source}: found no header row, so each line is tagged whole"
+            warn(f"{found}; to tag one column, give --input-columns N, or --header")
+        return None
+
+    headings = [cell.strip() if has_header else "" for cell in first]
+    if options.inputs:
+        column = _named_column(options.inputs[0], headings, source)
+    elif named and has_header:
+        column = named[0]
+    else:
+        sizes = [sum(map(_size, cells)) for cells in itertools.zip_longest(*rows[has_header:])]
+        column = max(range(len(sizes[: len(first)])), key=sizes.__getitem__, default=0)
+    if not options.inputs and len(first) > 1 and not _is(headings[column], "text"):
+        found = f"{source}: tagging the column {headings[column] or column}"
+        logger.info(f"{found}; to choose another, give --input-columns")
+    return TextTable(source, delimiter, _keys(headings, column, reserved), column, has_header)
+
+
+def _is(heading: str, name: str) -> bool:
+    return names.plain(heading) == name
+
+
+def _size(cell: str | None) -> int:
+    """Running text outweighs an address or a hash of the same length."""
+    cell = cell or ""
+    return len(cell) * (1 if cell.isascii() and " " not in cell else 10)
+
+
+def _stands_out(rows: Sequence[list[str]]) -> bool:
+    """Whether the first row has a cell unlike those below: no number, or far shorter."""
+    columns = zip(*(row for row in rows if len(row) == len(rows[0])), strict=True)
+    return any(
+        all(re.search(r"\d", cell) for cell in below) > bool(re.search(r"\d", heading))
+        or 2 * len(heading) * len(below) < sum(map(len, below))
+        for heading, *below in columns
+    )
+
+
+def _sample(head: bytes, delimiters: str) -> tuple[str, list[list[str]]]:
+    """The delimiter that gives the most rows of one width, and the first rows."""
+    lines = head[:_SAMPLE_BYTES].decode(errors="ignore").lstrip("\n").split("\n")
+    if hint := _EXCEL_HINT.fullmatch(lines[0]):
+        delimiters, lines = hint[1], lines[1:]
+
+    def rows_by(delimiter: str) -> list[list[str]]:
+        rows = filter(None, csv.reader(lines, delimiter=delimiter))
+        return list(itertools.islice(rows, _SAMPLE_ROWS))
+
+    def merit(delimiter: str) -> tuple[int, bool, int]:
+        first, *_ = widths = list(map(len, rows_by(delimiter))) or [0]
+        return widths.count(first) * (first > 1), first > 1 and delimiter == "\t", first
+
+    best = max(delimiters, key=merit)
+    return best, rows_by(best)
+
+
+def _named_column(wanted: int | str, headings: list[str], source: str) -> int:
+    if isinstance(wanted, int) and -len(headings) <= wanted < len(headings):
+        return wanted % len(headings)
+    for spelt in (str, names.plain):
+        if isinstance(wanted, str) and spelt(wanted) in (listed := list(map(spelt, headings))):
+            return listed.index(spelt(wanted))
+    choices = ", ".join(heading[:30] or str(at) for at, heading in enumerate(headings))
+    raise error_at(source, None, f"there is no column {wanted!r}; choose from {choices:.200}")
+
+
+def _keys(headings: list[str], column: int, reserved: Collection[str]) -> list[str]:
+    keys: dict[str, None] = {}
+    for at, heading in enumerate(headings):
+        key = stem = heading or str(at)
+        numbers = itertools.count(1)
+        while key in keys or key in reserved or (key == "text" and at != column):
+            key = f"{stem}.{next(numbers)}"
+        keys[key] = None
+    return list(keys)
+
+
+class _Lines:
+    """Lines that can be seen ahead. A chunk is read only when those that are `ready` run out."""
+
+    def __init__(self, chunks: Iterable[bytes]) -> None:
+        self._chunks, self.number = iter(chunks), 0
+        self.ready: deque[str] = deque()
+
+    def peek(self) -> str | None:
+        while not self.ready and (chunk := next(self._chunks, None)) is not None:
+            self.ready += lines_of(chunk)
+        return self.ready[0] if self.ready else None
+
+    def take(self) -> str | None:
+        if self.peek() is None:
+            return None
+        self.number += 1
+        return self.ready.popleft()
+
+
+def _rows(
+    lines: _Lines, delimiter: str, width: int, source: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row's first line and its cells. Many writers of TSV leave quotes as they are."""
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+    for line in iter(lines.take, None):
+        number, cells = lines.number, line.split(delimiter)
+        if not line.strip(f" {delimiter}") or (number == 1 and _EXCEL_HINT.fullmatch(line)):
+            yield number, []
+            continue
+        is_bare = delimiter == "\t" and len(cells) == width
+        if is_bare and _UNCLOSED.fullmatch(cells[-1]):  # or else its cell has a line break
+            following = lines.peek()
+            is_bare = following is None or (width > 1 and following.count("\t") == width - 1)
+        if is_bare or '"' not in line:
+            yield number, [c[1:-1].replace('""', '"') if _QUOTED.fullmatch(c) else c for c in cells]
+            continue
+        text = (f"{each}\n" for each in itertools.chain([line], iter(lines.take, None)))
+        try:
+            yield number, next(csv.reader(text, delimiter=delimiter, strict=True))
+        except csv.Error as error:
+            remedy = 'end each quoted cell with a quote, and write a quote inside it as ""'
+            raise error_at(source, number, f"cannot read the row ({error}); {remedy}") from None
