@@ -68,16 +68,12 @@ class Posterior:
         self._both_ways: tuple[Array, Array, Array] | None = None
 
     def best(self) -> list[str]:
-        return self._graph.labels_on(next(self._ranked(1))[0]) if len(self._states) else []
+        return self._graph.labels_on(self._ranked(1)[0][0]) if len(self._states) else []
 
     def nbest(self, n: int) -> list[Labelling]:
         """The `n` most probable labellings, or all if there are fewer."""
         if not len(self._states):
             return [Labelling([], 1.0)]
-        tokens, nodes = self._states.shape
-        count = min(int(n), nodes ** min(tokens, 64))
-        needed = count * min(count, tokens * nodes) * _BYTES_A_DETOUR
-        require_memory(needed, f"finding {count:,} labellings", "ask for fewer")
         labels = self._graph.labels_on
         return [Labelling(labels(path), self._share(score)) for path, score in self._ranked(n)]
 
@@ -124,35 +120,10 @@ class Posterior:
             self._both_ways = mass / mass.sum(axis=1, keepdims=True), beta, ahead
         return self._both_ways
 
-    def _ranked(self, n: int) -> Iterator[tuple[Array, float]]:
-        """Up to `n` paths and their scores, best first.
-
-        A path is traced from the right. Every other path leaves exactly one better path at one
-        token, by a detour that costs a known regret, and goes the best way from there. So the
-        next path is the cheapest detour not yet taken off the paths found so far.
-        """
-        best, regrets = np.empty(self._states.shape), np.empty(self._states.shape)
-        score = best_prefixes(self._states, self._moves.scores, best)
-        self._require_labelling(score)
-        free, nodes = self._states.shape
-        path = np.empty(free, np.int32)
-        # For each path found: its cheapest detour left, its rank, the path, and its other detours.
-        queue: list[tuple[tuple[float, int], int, Array, Iterator[tuple[float, int]]]] = []
-
-        def offer(rank: int, path: Array, detours: Iterator[tuple[float, int]]) -> None:
-            if detour := next(detours, None):
-                heapq.heappush(queue, (detour, rank, path, detours))
-
-        for rank in range(n):
-            trace_back(best, self._moves.scores, path, free, regrets)
-            yield path, score
-            offer(rank, path, _cheapest(regrets[:free].ravel() - score, n - 1 - rank))
-            if not queue:
-                return
-            (cost, cell), parent_rank, parent, others = heapq.heappop(queue)
-            offer(parent_rank, parent, others)
-            path, score, free = parent.copy(), -cost, cell // nodes
-            path[free] = cell % nodes
+    def _ranked(self, n: int) -> list[tuple[Array, float]]:
+        ranked = list(ranked_paths(self._states, self._moves, n))
+        self._require_labelling(ranked[0][1] if ranked else -math.inf)
+        return ranked
 
     def _require_labelling(self, score: float) -> None:
         if score == -math.inf:
@@ -161,6 +132,42 @@ class Posterior:
                 "labels; correct them, leave more of them unknown or, if training had no span of "
                 "that type and length, train with --no-iobes"
             )
+
+
+def ranked_paths(states: Array, moves: Moves, n: int) -> Iterator[tuple[Array, float]]:
+    """Up to `n` paths and their scores, best first; none that is forbidden.
+
+    A path is traced from the right. Every other path leaves exactly one better path at one
+    token, by a detour that costs a known regret, and goes the best way from there. So the
+    next path is the cheapest detour not yet taken off the paths found so far.
+    """
+    tokens, nodes = states.shape
+    if n > 1:
+        count = min(int(n), nodes ** min(tokens, 64))
+        needed = count * min(count, tokens * nodes) * _BYTES_A_DETOUR
+        require_memory(needed, f"finding {count:,} labellings", "ask for fewer")
+    best, regrets = np.empty(states.shape), np.empty(states.shape)
+    score = best_prefixes(states, moves.scores, best)
+    if score == -math.inf:
+        return
+    path, free = np.empty(tokens, np.int32), tokens
+    # For each path found: its cheapest detour left, its rank, the path, and its other detours.
+    queue: list[tuple[tuple[float, int], int, Array, Iterator[tuple[float, int]]]] = []
+
+    def offer(rank: int, path: Array, detours: Iterator[tuple[float, int]]) -> None:
+        if detour := next(detours, None):
+            heapq.heappush(queue, (detour, rank, path, detours))
+
+    for rank in range(n):
+        trace_back(best, moves.scores, path, free, regrets)
+        yield path, score
+        offer(rank, path, _cheapest(regrets[:free].ravel() - score, n - 1 - rank))
+        if not queue:
+            return
+        (cost, cell), parent_rank, parent, others = heapq.heappop(queue)
+        offer(parent_rank, parent, others)
+        path, score, free = parent.copy(), -cost, cell // nodes
+        path[free] = cell % nodes
 
 
 def _cheapest(costs: Array, count: int) -> Iterator[tuple[float, int]]:

@@ -1,0 +1,1 @@
+"""The PyTorch layer beside its peers."""
