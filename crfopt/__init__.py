@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from crfopt.io.reader import read_conll
     from crfopt.model.model import Model, load
     from crfopt.precompiling import precompile
+    from crfopt.train.distillation.api import distill
 
 __all__ = [
     "CRF",
@@ -25,6 +26,7 @@ __all__ = [
     "Model",
     "convert",
     "cross_validate",
+    "distill",
     "evaluate",
     "learn_vectors",
     "load",
@@ -38,6 +40,7 @@ _HOMES = {
     "Model": "crfopt.model.model",
     "convert": "crfopt.export.convert",
     "cross_validate": "crfopt.evaluation.cross_validation",
+    "distill": "crfopt.train.distillation.api",
     "evaluate": "crfopt.evaluation.metrics",
     "learn_vectors": "crfopt.features.embeddings.learning",
     "load": "crfopt.model.model",

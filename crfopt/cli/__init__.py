@@ -19,6 +19,7 @@ _COMMANDS = {
     "tag": "tag.command.tag",
     "eval": "evaluate.evaluate",
     "cross-validate": "cross_validate.cross_validate",
+    "distill": "distill.distill",
     "vectors": "vectors.vectors",
     "inspect": "inspect.inspect",
     "compare": "compare.compare",

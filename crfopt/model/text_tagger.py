@@ -32,7 +32,7 @@ class TextTagger:
     """`suppliers[i]` gives column i + 1 of the model's input, from the columns before it."""
 
     def __init__(self, engine: Engine, suppliers: Sequence[Engine], well_formed: bool) -> None:
-        _check_columns(engine, suppliers)
+        check_suppliers(engine, suppliers)
         self._main, self._suppliers, self._well_formed = engine, suppliers, well_formed
         self._graph = engine.graph(well_formed)
         self.gives_spans = engine.parts.tagset.scheme.marks_spans
@@ -50,11 +50,7 @@ class TextTagger:
     def find(self, texts: Sequence[str]) -> Found:
         engine = self._main
         words, starts, ends, cuts, firsts = tokenized(texts, engine.tokenizer)
-        columns = [words]
-        for supplier in self._suppliers:
-            own = tuple(columns[: supplier.parts.extractor.inputs])
-            columns.append(supplier.tag(Table(own, cuts), 1))
-        encoded = engine.parts.extractor.encode(Table(tuple(columns), cuts))
+        encoded = engine.parts.extractor.encode(supplied(words, cuts, self._suppliers))
         labels = engine.best(encoded, 1, self._well_formed)
         spans = weighed(engine.decoder, self._graph, encoded, labels)
         return Found(
@@ -64,6 +60,15 @@ class TextTagger:
             spans.types,
             spans.probabilities.round(DECIMALS),
         )
+
+
+def supplied(words: Column, starts: Array, suppliers: Sequence[Engine]) -> Table:
+    """The words, and a column from each supplier."""
+    columns = [words]
+    for supplier in suppliers:
+        own = tuple(columns[: supplier.parts.extractor.inputs])
+        columns.append(supplier.tag(Table(own, starts), 1))
+    return Table(tuple(columns), starts)
 
 
 def batches(texts: Iterable[str]) -> Iterator[list[str]]:
@@ -83,7 +88,7 @@ def batches(texts: Iterable[str]) -> Iterator[list[str]]:
         yield batch
 
 
-def _check_columns(engine: Engine, suppliers: Sequence[Engine]) -> None:
+def check_suppliers(engine: Engine, suppliers: Sequence[Engine]) -> None:
     if not all(
         isinstance(each.parts.extractor, TemplateExtractor) for each in (engine, *suppliers)
     ):

@@ -20,7 +20,7 @@ logger = logging.getLogger("crfopt")
 _FEW_TOKENS = 20  # too few to show that a column is uninformative
 _TAKEN = "is taken for the {}; to choose another, give"
 _NOISE = "says nothing about the labels"
-_KEYS = ("columns", "label_column", "input_columns", "label_place", "file_columns")
+KEYS = ("columns", "label_column", "input_columns", "label_place", "file_columns")
 
 
 class Review(NamedTuple):
@@ -103,7 +103,7 @@ def remembered(table: Table, old: Parts | None = None) -> dict[str, Any]:
             known["input_columns"] = list(roles.inputs)
             known |= {"label_place": roles.label, "file_columns": roles.width}
     if old is not None:
-        known = {key: old.training.get(key) for key in _KEYS} | {
+        known = {key: old.training.get(key) for key in KEYS} | {
             key: value for key, value in known.items() if key != "columns" and value is not None
         }
     return {key: value for key, value in known.items() if value is not None}

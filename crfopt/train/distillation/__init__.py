@@ -1,0 +1,1 @@
+"""Distilling: a teacher labels plain text, and an ordinary model learns from that."""
