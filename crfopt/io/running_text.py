@@ -10,6 +10,8 @@ from crfopt.errors import error_at
 from crfopt.io.decoding import Source, name_of, read_chunks
 from crfopt.io.json_records import Record, first_record, read_records
 from crfopt.io.opening import shows_its_format
+from crfopt.io.options import ReadOptions
+from crfopt.io.text_tables import TextTable, text_table
 
 _LINES_TO_JUDGE = 2000
 _WORD_BYTES = 12  # the usual line is longer where it is a sentence of a script without spaces
@@ -17,7 +19,7 @@ _SUFFIXES = (".csv", ".tsv", ".conll", ".conllu", ".json", ".jsonl")
 
 
 def running_text(path: Source, encoding: str | None) -> Iterator[str] | None:
-    """Blocks of whole lines, or of the "text" of JSON records. None if it is a data file."""
+    """Blocks of whole lines, or of the texts of JSON or CSV records. None if it is a data file."""
     if os.path.isdir(path):
         return None
     source, chunks = name_of(path), read_chunks(path, encoding)
@@ -25,6 +27,8 @@ def running_text(path: Source, encoding: str | None) -> Iterator[str] | None:
     chunks = itertools.chain([first], chunks)
     if isinstance((first_record(first.decode()) or {}).get("text"), str):
         return map(_joined_texts, read_records(chunks, source))
+    if table := _table_of_texts(source, first):
+        return ("\n\n".join(row["text"] for row in rows) for rows in table.records(chunks))
     if not _is_data(source, first):
         return map(bytes.decode, chunks)
     if not os.path.isfile(path):  # it has to be read again
@@ -39,6 +43,16 @@ def _joined_texts(records: Iterable[Record]) -> str:
             raise error_at(place, None, 'this is no JSON object with a "text"; mend the line')
         texts.append(text)
     return "\n\n".join(texts).encode(errors="replace").decode()  # JSON allows lone surrogates
+
+
+def _table_of_texts(source: str, start: bytes) -> TextTable | None:
+    """A CSV or TSV file whose rows hold texts, rather than tokens or lists of them."""
+    if start.count(b" ") <= 2 * start.count(b"\n"):
+        return None
+    table = text_table(source, start, ReadOptions(), ())
+    cells = [row["text"] for row in next(table.records([start]), [])] if table else []
+    texts = [cell for cell in cells if cell.count(" ") > 2 and not cell.startswith("[")]
+    return table if 2 * len(texts) > len(cells) else None
 
 
 def _is_data(source: str, start: bytes) -> bool:

@@ -55,8 +55,15 @@ def test_every_form_of_text_gives_the_same_student(word_teacher, cli):
     Path("lines.txt").write_text("\n".join(lines))
     Path("lines.gz").write_bytes(gzip.compress("\n\n".join(lines).encode()))
     Path("records.jsonl").write_text("".join(json.dumps({"text": t}) + "\n" for t in lines))
+    Path("texts.csv").write_text("id,text\n" + "".join(f"7,{line}\n" for line in lines))
     wrong = [["O"] * len(sentence) for sentence in sentences]
-    files = ["lines.txt", [Path("lines.gz")], "records.jsonl", written("words", sentences)]
+    files = [
+        "lines.txt",
+        [Path("lines.gz")],
+        "records.jsonl",
+        "texts.csv",
+        written("words", sentences),
+    ]
     expected = probabilities(crfopt.distill(word_teacher, sentences), WORDS)
     for text in [lines, [" ".join(lines)], *files, written("wrong.tsv", sentences, wrong)]:
         assert probabilities(crfopt.distill(word_teacher, text), WORDS) == expected, text
@@ -160,7 +167,7 @@ def test_bad_input_is_refused(word_teacher, cli):
     word_teacher.save("t.crf")
     raw = SAMPLE / "raw.txt"
     Path("empty.txt").write_text("\n")
-    Path("texts.csv").write_text("text,year\n" + "".join(f"a b c d {n},2001\n" for n in range(20)))
+    Path("texts.csv").write_text("".join(f"a b c d {n},2001\n" for n in range(20)))
     for arguments, words in [
         (["missing.txt"], ["missing.txt"]),
         (["empty.txt"], ["no new sentences"]),
