@@ -4,16 +4,17 @@ import bisect
 import functools
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from crfopt.tokenize.outline import outline
 from crfopt.tokenize.sentences import SENTENCE_END
-from crfopt.tokenize.styles import characters, treebank, words
+from crfopt.tokenize.styles import characters, treebank, vocabulary, words
 
-STYLES = words.STYLES | treebank.STYLES | characters.STYLES  # by name, the pattern of a token
-DEFAULT = "words-1"
-PENN, WHOLE = "+penn", "+whole"
+# By name, the pattern of a token.
+STYLES = words.STYLES | treebank.STYLES | characters.STYLES | vocabulary.STYLES
+DEFAULT, VOCABULARY = "words-1", vocabulary.NAME
+PENN, POSITIONS, WHOLE = "+penn", "+positions", "+whole"
 MOST_TOKENS = 2000  # in a sentence
 
 _BRACKETS = {"(": "-LRB-", ")": "-RRB-", "[": "-LSB-", "]": "-RSB-", "{": "-LCB-", "}": "-RCB-"}
@@ -35,14 +36,17 @@ class Tokens(NamedTuple):
 class Tokenizer:
     """Its name is one of `STYLES`, then perhaps these, in this order. A name's meaning is fixed.
 
-    +penn   quotes and brackets are spelt as in the Penn Treebank
-    +whole  a text is one sequence, and is cut into sentences only if it is very long
+    +penn       quotes and brackets are spelt as in the Penn Treebank
+    +positions  for `VOCABULARY`, in place of +penn: a token is a character and its place in a word
+    +whole      a text is one sequence, and is cut into sentences only if it is very long
+
+    `counts` has the words of `VOCABULARY`, and how often each occurs.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, counts: Mapping[str, int] | None = None) -> None:
         if not is_tokenizer(name):
             raise ValueError(f"there is no tokenizer {name!r}")
-        self.name = name
+        self.name, self.counts = name, dict(counts or {})
         self._pattern = f"({STYLES[name.partition('+')[0]]})"
         self._penn, self._whole = PENN in name, WHOLE in name
 
@@ -52,6 +56,11 @@ class Tokenizer:
         return Tokens(words, starts, ends, [0, *self.cuts(0, stops)])
 
     def tokens(self, text: str) -> tuple[list[str], list[int], list[int]]:
+        if self.name.startswith(VOCABULARY):
+            found = list(self._vocabulary.tokens(text))
+            if POSITIONS in self.name:
+                found = [each for word in found for each in vocabulary.with_positions(word)]
+            return tuple([each[field] for each in found] for field in range(3))  # type: ignore[return-value]
         shape = outline(text)
         pieces = _compiled(self._pattern).split(shape)  # gap, token, ..., gap
         edges = list(itertools.accumulate(map(len, pieces)))
@@ -70,7 +79,13 @@ class Tokenizer:
                 yield (first := stop)
 
     def keeps_whole(self, word: str) -> bool:
+        if self.name.startswith(VOCABULARY):
+            return self.tokens(word)[1:] == ([0], [len(word)])
         return _compiled(self._pattern).findall(shape := outline(word)) == [shape]
+
+    @functools.cached_property
+    def _vocabulary(self) -> vocabulary.Vocabulary:
+        return vocabulary.Vocabulary(self.counts)
 
 
 def sentence_ends(text: str) -> list[int]:
@@ -79,7 +94,10 @@ def sentence_ends(text: str) -> list[int]:
 
 
 def is_tokenizer(name: object) -> bool:
-    return isinstance(name, str) and name.removesuffix(WHOLE).removesuffix(PENN) in STYLES
+    if not isinstance(name, str):
+        return False
+    spelling = POSITIONS if name.startswith(VOCABULARY) else PENN
+    return name.removesuffix(WHOLE).removesuffix(spelling) in STYLES
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from crfopt.tokenize.outline import MARK, outline
 from crfopt.tokenize.tokenizer import MOST_TOKENS, STYLES, Tokenizer
 
 NAMES = [*STYLES, "compounds-1+penn", "words-1+whole"]
+COUNTS = {"字か": 3, "字": 5, "かก字": 1, "10字": 1, "ก": 2, "Mr.": 2, "。": 9}  # for a vocabulary
 PIECES = [
     *"aZé1٣.,!?'’\"“”-/@&:;()_…。字かก한क\u093f\u0301\u200d\ufe0f\U0001f3fd👩🇫🇷\ud800\0\t\r\n\xa0",
     *" " * 12,
@@ -57,6 +58,11 @@ def digest(value):
         ),
         ("compounds-1", "AT&T's well-known I/O cannot...", "AT&T 's well-known I/O can not ..."),
         ("compounds-1+penn", '"It’s (1/2)" “a”', r"`` It 's -LRB- 1\/2 -RRB- '' `` a ''"),
+        (
+            "pieces-1",
+            "3x400m #NewYork, 1.5 UNs e\u0301t",
+            "3 x 400 m # New York , 1 . 5 UNs e\u0301t",
+        ),
         ("spaces-1", "Smith, J.\xa0(2001).", "Smith, J. (2001)."),
         ("characters-1", "ab e\u0301", "a b e\u0301"),
     ],
@@ -88,7 +94,7 @@ def test_a_long_text_is_cut_between_sentences_if_it_has_any():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_tokens_are_slices_that_leave_out_only_blanks(name):
-    tokenize = Tokenizer(name)
+    tokenize = Tokenizer(name, COUNTS)
     for text in random_texts(500):
         words, starts, ends, cuts = tokenize(text)
         slices = [text[start:end] for start, end in zip(starts, ends, strict=True)]
@@ -105,7 +111,7 @@ def test_tokens_are_slices_that_leave_out_only_blanks(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_many_texts_at_once_are_cut_as_each_alone(name):
     texts = [*random_texts(500), "", "It is. " * MOST_TOKENS, "cannot, dont gonna www.a b@c "]
-    tokenize = Tokenizer(name)
+    tokenize = Tokenizer(name, COUNTS)
     words, starts, ends, cuts, firsts = tokenized(texts, tokenize)
     words = words.strings()
     for text, (first, stop) in zip(texts, itertools.pairwise(firsts), strict=True):
@@ -125,13 +131,18 @@ def test_what_a_name_means_never_changes():
     """Models name their tokenizer. If this fails, undo the change and give it a new name."""
     assert digest(outline("".join(map(chr, range(0x32000))))) == "ccf4e590f4e2"
     texts = random_texts(1000)
-    found = {name: digest([tuple(each) for each in map(Tokenizer(name), texts)]) for name in NAMES}
+    found = {
+        name: digest([tuple(each) for each in map(Tokenizer(name, COUNTS), texts)])
+        for name in NAMES
+    }
     assert found == {
         "words-1": "e06801c8abaa",
         "treebank-1": "7fc2d500f164",
         "compounds-1": "076865248c6c",
         "spaces-1": "7f84969be830",
         "characters-1": "c0c807bdbc9d",
+        "pieces-1": "c9426d479d7c",
+        "vocabulary-1": "abf5b15c7a93",
         "codepoints-1": "6203e9cac65c",
         "compounds-1+penn": "6b67e17a369a",
         "words-1+whole": "c8d56ff94029",

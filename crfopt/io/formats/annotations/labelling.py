@@ -1,7 +1,9 @@
 """Annotated texts as tokens with IOB2 labels, and the spans that those labels cannot express."""
 
 import bisect
+import logging
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,9 +18,14 @@ from crfopt.io.raw_table import RawTable
 from crfopt.tables.table import Column, Unexpressed
 from crfopt.tokenize.tokenizer import DEFAULT, WHOLE, Tokenizer, Tokens
 
+logger = logging.getLogger("crfopt")
+
 _LEAST_UNFINISHED, _CHANCE = 20, 1e-6  # for texts with no spans at the end of a file
-_INSIDE_SHARE, _LEAST_INSIDE = 0.3, 20  # of spans inside words, where words are the wrong unit
-_CROSSING_SHARE = 0.01  # of spans that cross sentences, where sentences are
+_CHARACTERS = "codepoints-1"
+# How many more spans than the default each must express to be chosen: a number, and a share.
+_FINER = {"pieces-1": (2, 0.01), "treebank-1": (2, 0.01), _CHARACTERS: (20, 0.3)}
+_FEW_INSIDE = 0.05  # of the spans
+_CROSSING_SHARE = 0.01  # of spans that cross sentences, where sentences are the wrong unit
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -37,10 +44,13 @@ def data_file(file: AnnotationFile, options: ReadOptions) -> DataFile:
         raise error_at(file.source, None, f"{unfit}; leave them out")
     _keep_layers(file, options)
     documents = in_code_points(file)
-    tokenizer = Tokenizer(options.tokenizer or _fitting_tokenizer(documents, file))
+    tokenizer = (
+        Tokenizer(options.tokenizer) if options.tokenizer else _fitting_tokenizer(documents, file)
+    )
     raw = _raw_table(documents, tokenizer, file)
     if lost := len(raw.unexpressed):
-        file.warnings.append(f"no model can find {lost:,} of these, which counts against recall")
+        found = f"no model can find {lost:,} of these, which counts against recall"
+        file.warnings.append(found + _remedy(documents, tokenizer))
     _warn_if_unfinished(documents, file)
     file.warn()
     return DataFile(file.source, iter([raw]), 2, (), (0, 1), 1, tokenizer=tokenizer.name)
@@ -74,20 +84,43 @@ def _keep_layers(file: AnnotationFile, options: ReadOptions) -> None:
         document.spans[:] = [span for span in document.spans if span.layer in chosen]
 
 
-def _fitting_tokenizer(documents: Sequence[Document], file: AnnotationFile) -> str:
-    """Words and sentences, unless those would cut many spans: in Korean, say, or in citations."""
-    tokenize, uncounted = Tokenizer(DEFAULT), AnnotationFile("")
-    faults = [
-        span.fault
-        for document in sample_with_spans(documents)
-        for span in _aligned(document, tokenize(document.text), uncounted)
-    ]
-    inside = faults.count(Irregularity.INSIDE) >= max(_LEAST_INSIDE, _INSIDE_SHARE * len(faults))
-    crossing = faults.count(Irregularity.CROSSING) > _CROSSING_SHARE * len(faults)
+def _fitting_tokenizer(documents: Sequence[Document], file: AnnotationFile) -> Tokenizer:
+    """The one that can express the most spans, less what its smaller tokens would cost."""
+    sample = sample_with_spans(documents)
+    faults = _faults(sample, DEFAULT)
+    inside, style = faults[Irregularity.INSIDE], DEFAULT
     if inside:
-        found = f"{faults.count(Irregularity.INSIDE) / len(faults):.0%} of the spans cut a word"
+        costs = {
+            name: _faults(sample, name)[Irregularity.INSIDE] + max(least, share * faults.total())
+            for name, (least, share) in _FINER.items()
+        }
+        style = min([DEFAULT, *costs], key=lambda name: costs.get(name, inside + 0.5))
+    found = f"{inside / max(1, faults.total()):.0%} of the spans cut a word"
+    if style == _CHARACTERS:
         file.warnings.append(f"{found}, so characters are tagged (if none should, check offsets)")
-    return ("codepoints-1" if inside else DEFAULT) + WHOLE * crossing
+    elif style != DEFAULT:
+        logger.info(f"{file.source}: {found}, so the tokenizer is {style}; --tokenizer chooses")
+    is_crossed = faults[Irregularity.CROSSING] > _CROSSING_SHARE * faults.total()
+    return Tokenizer(style + WHOLE * is_crossed)
+
+
+def _remedy(documents: Sequence[Document], tokenizer: Tokenizer) -> str:
+    """For spans that the tokens cannot express, if other tokens could."""
+    sample, style = sample_with_spans(documents), tokenizer.name.removesuffix(WHOLE)
+    own = _faults(sample, tokenizer)
+    if inside := own[Irregularity.INSIDE]:
+        left = {name: _faults(sample, name)[Irregularity.INSIDE] for name in _FINER}
+        if inside < _FEW_INSIDE * own.total():  # slips, as like as not
+            del left[_CHARACTERS]
+        style = next((name for name in left if left[name] < inside), style)
+    name = style + WHOLE * bool(own[Irregularity.CROSSING] or WHOLE in tokenizer.name)
+    return f" (to find more, train with --tokenizer {name})" if name != tokenizer.name else ""
+
+
+def _faults(sample: Sequence[Document], tokenizer: Tokenizer | str) -> Counter[Irregularity | None]:
+    tokenize = Tokenizer(tokenizer) if isinstance(tokenizer, str) else tokenizer
+    found = (_aligned(each, tokenize(each.text), AnnotationFile("")) for each in sample)
+    return Counter(span.fault for spans in found for span in spans)
 
 
 def _warn_if_unfinished(documents: Sequence[Document], file: AnnotationFile) -> None:
