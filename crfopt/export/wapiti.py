@@ -14,14 +14,14 @@ from typing import NoReturn
 import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.errors import error_at
+from crfopt.errors import error_at, warn
 from crfopt.export._plain import plain, refuse
 from crfopt.export.crfpp import input_columns
 from crfopt.features.dictionary import Dictionary
 from crfopt.features.strings import Strings
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.template import Cell, Rule, Template
-from crfopt.features.templates.wapiti import PADDING_REACH
+from crfopt.features.templates.wapiti import PADDING_REACH, Regex, padding
 from crfopt.io.decoding import check_encoding
 from crfopt.kernels.layout import Layout
 from crfopt.memory import require_memory
@@ -41,7 +41,9 @@ _HEADER = re.compile(
 )
 _COUNT = re.compile(rb"#qrk#(\d{1,18})\r?\n")
 _STRING = re.compile(rb"(\d{1,9}):")
-_OWN_PADDING = re.compile(rb"(_B[-+][1-4])")
+_OWN_PADDING = re.compile(rb"(_B[-+][1-9])")
+_FAR = PADDING_REACH + 1  # Wapiti pads alike from here on, so a second cell tells how much further
+_MOST_REACH = _FAR + PADDING_REACH
 _MOST_PADDINGS = 12  # in one attribute, which is written 2^paddings times
 _WEIGHTS_AT_A_TIME = 1 << 16
 
@@ -163,7 +165,22 @@ def _template(patterns: list[str], path: FilePath, encoding: str | None) -> Temp
     if check_encoding(encoding) != "utf-8" and any(_macros(rule) - {"x"} for rule in rules):
         message = f"its patterns work on the bytes of {encoding}, and crfopt's on those of UTF-8"
         raise error_at(path, None, f"{message}; train it anew with crfopt, on the same patterns")
+    _warn_of_overruns(template)
     return template
+
+
+def _warn_of_overruns(template: Template) -> None:
+    """When %m overruns the token's end, Wapiti copies the NUL there, which ends the observation."""
+    for rule in sorted({*template.states, *template.transitions}, key=lambda rule: rule.line):
+        views = [part.view for part in rule.parts[:-1] if isinstance(part, Cell)]
+        if any(
+            view.macro in "mM" and isinstance(view.argument, Regex) and view.argument.may_overrun
+            for view in views
+        ):
+            warn(
+                f"on some tokens Wapiti drops what follows %m in {rule.text!r:.80}, and crfopt "
+                "keeps it, so their labels may differ; put %m last, or write ..? for .?."
+            )
 
 
 def _macros(rule: Rule) -> set[str]:
@@ -197,6 +214,7 @@ def write(parts: Parts, path: FilePath) -> None:
     if any("\0" in pattern for pattern in patterns):
         refuse("Wapiti", "its template holds a NUL", "train it on one without")
 
+    _warn_of_overruns(template)
     observations = _observations(parts, template.is_wapiti)
     numbers, values = _numbered_weights(parts, observations)
     read = (columns[cell.view.column] for rule in rules for cell in rule.cells)
@@ -222,13 +240,28 @@ def _pattern(rule: Rule, columns: list[int]) -> str:
     remedy = "train it with --template basic or a file of Wapiti's patterns"
     if others := sorted(_macros(rule) - {"x"}):
         refuse("Wapiti", f"it has no macro that means %{others[0]}", remedy)
-    if any(abs(cell.row) > PADDING_REACH for cell in rule.cells):
-        refuse("Wapiti", f"it pads alike whatever lies over {PADDING_REACH} tokens away", remedy)
+    if any(abs(cell.row) > _MOST_REACH for cell in rule.cells):
+        refuse("Wapiti", f"it cannot tell apart the padding over {_MOST_REACH} tokens away", remedy)
     text = "".join(
-        f"%x[{part.row},{columns[part.view.column]}]" if isinstance(part, Cell) else part
+        _macro(part.row, columns[part.view.column]) if isinstance(part, Cell) else part
         for part in rule.parts
     )
     return text[0].lower() + text[1:]
+
+
+def _macro(row: int, column: int) -> str:
+    """It gives a token as it is, and padding as `_their_padding` spells it."""
+    nearer = _beyond_far(row)
+    return f"%x[{row},{column}]" + (rf'%m[{nearer},{column},"^_x\p\d$"]' if nearer else "")
+
+
+def _their_padding(distance: int) -> bytes:
+    further = _beyond_far(distance)
+    return (padding(distance) + (padding(further) if further else "")).encode()
+
+
+def _beyond_far(distance: int) -> int:
+    return distance - max(-_FAR, min(distance, _FAR))
 
 
 def _observations(parts: Parts, is_wapiti: bool) -> dict[bytes, list[int]]:
@@ -252,7 +285,10 @@ def _spellings(name: bytes) -> Iterator[bytes]:
     pieces = _OWN_PADDING.split(name[:1].lower() + name[1:])
     if len(pieces) // 2 > _MOST_PADDINGS:
         _refuse_padding(name)
-    choices = ([each, b"_x" + each[2:]] if at % 2 else [each] for at, each in enumerate(pieces))
+    choices = (
+        [each, _their_padding(int(each[2:]))] if at % 2 else [each]
+        for at, each in enumerate(pieces)
+    )
     return map(b"".join, itertools.product(*choices))
 
 

@@ -27,6 +27,7 @@ u:tests=%t[-1,0,"\d"]%T[0,0,"^\u\l*$"]%t[1,0,"\p\"?"]
 B:case=%t[0,0,"^\u"]
 """
 OWN = "U:%x[0,0]\nU:%x[0,0]\nU2 _B-1 %x[-1,0]/%x[-4,1]\nU3:%x[-1,1]\nU4:%x[+1,1]\nB\nB1:%x[2,1]"
+FAR = "# As in GROBID\nU00:%x[5,0] \nU00:%x[-5,1]\n#U01\nU0A:%x[-6,0]/%x[9,1]\nU0B:%x[-9,0]\n\nB\n"
 WORDS = ["Éa", "é", "ÃbÉ", "犬", "X9", "Ab", '."', "a_B-1", "ß©"]
 
 MODEL = b"""#mdl#2#4
@@ -81,15 +82,53 @@ def test_regular_expressions_mean_what_they_do_in_wapiti():
         if regex.startswith(("^*", "^?")):
             continue
         text = "".join(rng.choice(list("abA1_ .$^+*\\[é\n"), rng.integers(6)))
-        found = language.compile_regex(regex).search(text.encode())
+        found = language.compile_regex(regex).pattern.search(text.encode())
         expected = first_match(as_bytes(regex), as_bytes(text))
         assert (found and found[0].decode("latin-1")) == expected
 
 
+def test_matches_are_those_of_the_real_wapiti(tmp_path):
+    """It miscounts the bytes of a match in which a ? had to give one back."""
+    rng, atoms = np.random.default_rng(0), [*"ab.", r"\d", r"\l"]
+    regexes = [r"\d?\d", ".?.$", "a?ab", "^.?.?.?", ".?.?.?$"] + [
+        rng.choice(["", "^"])
+        + "".join(rng.choice(atoms) + rng.choice(["", "*", "?", "?"]) for _ in range(length))
+        + rng.choice(["", "", "$"])
+        for length in rng.integers(1, 6, 600)
+    ]
+    words = sorted({"".join(rng.choice(list("ab1"), length)) for length in rng.integers(1, 7, 80)})
+    patterns = [f'u{at}:%x[0,0]:%m[0,0,"{regex}"]' for at, regex in enumerate(regexes)]
+    theirs = pytest.importorskip("wapiti").Model("\n".join(patterns), maxiter=1, nthread=1)
+    theirs.add_training_sequence("\n".join(f"{word} {word[0]}" for word in words))
+    theirs.train()
+    theirs.save(str(tmp_path / "theirs"))
+    assert set(NaiveModel(tmp_path / "theirs").firsts) == {
+        f"u{at}:{word}:{match}"
+        for at, regex in enumerate(map(language.compile_regex, regexes))
+        for word, match in zip(words, language.MACROS["m"].apply(words, regex), strict=True)
+    }
+
+
+def test_an_overrun_that_would_cut_an_observation_short_is_announced(tmp_path, recwarn):
+    random_model(r'u:%m[0,0,"\u?\l"]%m[0,0,".?.?$"]%m[0,0,".?.$"]', TRAINING, PLAIN).export(
+        tmp_path / "out", "wapiti"
+    )
+    assert not recwarn
+    with pytest.warns(UserWarning, match="drops what follows %m"):
+        random_model('u:%m[0,0,".?.$"]/', TRAINING, PLAIN).export(tmp_path / "out", "wapiti")
+    with pytest.warns(UserWarning, match="drops what follows %m"):
+        crfopt.convert(tmp_path / "out")
+
+
 @pytest.mark.parametrize(
     ("template", "tagset"),
-    [(PATTERNS, PLAIN), (OWN, PLAIN), (OWN, recoded("BILOU", ("B-A", "E-A", "O", "S-A")))],
-    ids=["patterns", "own language", "recoded"],
+    [
+        (PATTERNS, PLAIN),
+        (OWN, PLAIN),
+        (FAR, PLAIN),
+        (OWN, recoded("BILOU", ("B-A", "E-A", "O", "S-A"))),
+    ],
+    ids=["patterns", "own language", "far rows", "recoded"],
 )
 class TestExport:
     @pytest.fixture
@@ -171,7 +210,7 @@ def test_what_cannot_be_converted_is_refused(tmp_path, old, new, options, messag
     [
         ({}, ["aa", "bb"], "no macro that means %fold; train it with --template basic"),
         ({}, [{"a": 1}, {"b": 1}], "feature dicts"),
-        ({"template": "U:%x[5,0]"}, ["a", "b"], "over 4 tokens away"),
+        ({"template": "U:%x[10,0]"}, ["a", "b"], "over 9 tokens away"),
         ({"template": "U:%x[-1,0]"}, ["_x-1", "b"], "padding cannot be told from tokens"),
         ({"template": "u:%x[0,0]", "hash_bits": 8}, ["a", "b"], "--hash-bits"),
         ({"template": "u%x[-1,0]\nu%x[1,0]\nb", "iobes": True}, ["a", "b"], "--no-iobes"),

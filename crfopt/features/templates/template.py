@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from crfopt.errors import CrfoptError, error_at
 from crfopt.features.gazetteers.lexicon import Lexicon
@@ -43,7 +43,7 @@ class View(NamedTuple):
 
     column: int
     macro: str
-    argument: int | re.Pattern[Any] | None
+    argument: int | re.Pattern[str] | wapiti.Regex | None
 
 
 class Cell(NamedTuple):

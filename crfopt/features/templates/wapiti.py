@@ -6,7 +6,7 @@ Wapiti works on bytes, so a macro may cut a character in two. Its results hold s
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from crfopt.errors import CrfoptError
 from crfopt.features.templates.macros import Macro
@@ -30,11 +30,25 @@ def padding(distance: int) -> str:
     return f"_x{distance:+d}" if abs(distance) <= PADDING_REACH else f"_x{distance:+d}"[:3] + "#"
 
 
-def compile_regex(regex: str) -> re.Pattern[bytes]:
+class _Step(NamedTuple):
+    atom: re.Pattern[bytes]
+    repeat: bytes  # *, ? or nothing
+
+
+class Regex(NamedTuple):
+    pattern: re.Pattern[bytes]
+    steps: tuple[_Step, ...]
+    may_overrun: bool  # whether %m can give more than the match; see `_counted`
+
+
+_END = _Step(re.compile(rb"\Z"), b"")
+
+
+def compile_regex(regex: str) -> Regex:
     """Only . ^ $ * ? and the backslash are special, and * takes as little as it can."""
     source = regex.encode("utf-8", "surrogatepass")
-    at = int(source.startswith(b"^"))
-    translated = [source[:at]]
+    at = start = int(source.startswith(b"^"))
+    steps = []
     while at < len(source):
         if not (piece := _PIECE.match(source, at)):
             raise CrfoptError(
@@ -43,10 +57,45 @@ def compile_regex(regex: str) -> re.Pattern[bytes]:
             )
         at = piece.end()
         if piece[0] == b"$" and at == len(source):
-            translated.append(rb"\Z")
+            steps.append(_END)
         else:
-            translated += [_atom(piece["atom"]), piece["repeat"].replace(b"*", b"*?")]
-    return re.compile(b"".join(translated), re.DOTALL)
+            steps.append(_Step(re.compile(_atom(piece["atom"]), re.DOTALL), piece["repeat"]))
+    translated = b"".join(atom.pattern + repeat.replace(b"*", b"*?") for atom, repeat in steps)
+    pattern = re.compile(source[:start] + translated, re.DOTALL)
+    return Regex(pattern, tuple(steps), _may_overrun(steps))
+
+
+def _may_overrun(steps: list[_Step]) -> bool:
+    """Whether a byte that a ? has taken could go to a later step, once a counted one has failed."""
+    taken: set[bytes] = set()  # by the ?s since the last step that must match
+    is_contested = False
+    for step in steps:
+        own = set(step.atom.findall(bytes(range(256))))
+        is_contested |= bool(own & taken)
+        if is_contested and step.repeat != b"?" and step != _END:
+            return True
+        taken = taken | own if step.repeat == b"?" else taken if step.repeat else set()
+    return False
+
+
+def _counted(steps: Sequence[_Step], value: bytes, at: int, count: int) -> tuple[bool, int]:
+    """Whether the steps match from `at`, and Wapiti's count of the bytes that they take.
+
+    It counts a byte before it tests it, and a ? that gives up takes only its own byte off again.
+    So \\d?\\d counts two bytes of "5a", and %m gives both.
+    """
+    if not steps or steps[0] == _END:
+        return not steps or at == len(value), count
+    (atom, repeat), rest = steps[0], steps[1:]
+    while repeat == b"*":
+        if (outcome := _counted(rest, value, at, count))[0]:
+            return outcome
+        if not atom.match(value, at):
+            return False, count + 1
+        at, count = at + 1, count + 1
+    fits = atom.match(value, at)
+    outcome = _counted(rest, value, at + 1, count + 1) if fits else (False, count + 1)
+    return outcome if outcome[0] or not repeat else _counted(rest, value, at, outcome[1] - 1)
 
 
 def _atom(atom: bytes) -> bytes:
@@ -55,12 +104,16 @@ def _atom(atom: bytes) -> bytes:
     return atom if atom == b"." else re.escape(atom[-1:])
 
 
-def _test(value: bytes, regex: re.Pattern[bytes]) -> bytes:
-    return b"true" if regex.search(value) else b"false"
+def _test(value: bytes, regex: Regex) -> bytes:
+    return b"true" if regex.pattern.search(value) else b"false"
 
 
-def _match(value: bytes, regex: re.Pattern[bytes]) -> bytes:
-    return found[0] if (found := regex.search(value)) else b""
+def _match(value: bytes, regex: Regex) -> bytes:
+    if not (found := regex.pattern.search(value)):
+        return b""
+    if not regex.may_overrun:
+        return found[0]
+    return value[found.start() :][: _counted(regex.steps, value, found.start(), 0)[1]]
 
 
 def _on_bytes(argument: type | None, change: Callable[[bytes, Any], bytes]) -> Macro:
