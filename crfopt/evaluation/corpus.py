@@ -1,12 +1,14 @@
 """The labelled sentences that a caller gives, in a form from which any may be drawn."""
 
 import dataclasses
+import itertools
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
+from crfopt.features.arrays import has_arrays, tokens_and_array
 from crfopt.io.options import ReadOptions
 from crfopt.model.parts import Parts
 from crfopt.tables.chunks import selected
@@ -48,7 +50,9 @@ def corpus_of_files(paths: Any, reading: ReadOptions, init: Parts | None) -> Cor
 
 
 def corpus_of_lists(X: Any, y: Any, dicts: bool | None) -> Corpus:
-    sentences, labels = lists_of(X, "X", "tokens"), lists_of(y, "y", "labels")
+    with_arrays, X = has_arrays(X)
+    sentences = list(map(_held, X)) if with_arrays else lists_of(X, "X", "tokens")
+    labels = lists_of(y, "y", "labels")
     whole = labelled_table(sentences, labels, dicts)
     if isinstance(whole, Table):
         return Corpus.of(whole)
@@ -56,8 +60,16 @@ def corpus_of_lists(X: Any, y: Any, dicts: bool | None) -> Corpus:
     def draw(chosen: Array) -> Any:
         return labelled_table([sentences[s] for s in chosen], [labels[s] for s in chosen], True)
 
-    words = Column.of(_first_string(token) for sentence in sentences for token in sentence)
+    token_lists = (tokens_and_array(sentence)[0] or () for sentence in sentences)
+    strings = map(_first_string, itertools.chain.from_iterable(token_lists))
+    words = Column.of(strings if whole.has_tokens else "?" * whole.tokens)
     return Corpus(Table((words,), whole.starts, whole.labels), draw)
+
+
+def _held(sentence: Any) -> Any:
+    """With any tokens beside its array in a list, so that it can be read again."""
+    tokens, array = tokens_and_array(sentence)
+    return (list(tokens), array) if isinstance(tokens, Iterator) else sentence
 
 
 def _first_string(token: Any) -> str:

@@ -24,7 +24,7 @@ class Predictions:
     @classmethod
     def of(cls, table: Table, predicted: Column, confidence: Array | None = None) -> "Predictions":
         columns = next(filter(_has_words, table.columns), table.columns[0]), predicted
-        return cls(dataclasses.replace(table, columns=columns, headings=()), confidence)
+        return cls(dataclasses.replace(table, columns=columns, headings=(), dense={}), confidence)
 
     @classmethod
     def joined(cls, parts: Sequence["Predictions"]) -> "Predictions":

@@ -9,8 +9,13 @@ MAGIC                                   a pattern for the start of a file that `
 
 import importlib
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from crfopt.errors import CrfoptError
+
+if TYPE_CHECKING:
+    from crfopt.model.parts import Parts
+    from crfopt.storage import FilePath
 
 FORMATS = {  # whether it is read, written or both
     "crfsuite": "rw",
@@ -29,6 +34,14 @@ def writer_for(name: str) -> ModuleType:
     if name not in WRITTEN:
         raise CrfoptError(f"cannot export to {name!r}; choose from {', '.join(WRITTEN)}")
     return _module_of(name)
+
+
+def write(parts: "Parts", path: "FilePath", name: str) -> None:
+    writer = writer_for(name)
+    if dense := parts.extractor.dense:
+        source = dense.sources[0]
+        raise CrfoptError(f"{writer.NAME} cannot hold {source.described}; {source.without}")
+    writer.write(parts, path)
 
 
 def _module_of(name: str) -> ModuleType:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import LANES, Array, starts_of, whole_vectors, zeros
-from crfopt.compiler.jit import compiled, inlined, inner
+from crfopt.compiler.jit import compiled, inlined, inner, variable
 from crfopt.compiler.pointers import from_half, pointer_into, pointer_to
 from crfopt.compiler.vector import load_part, splat, store_part
 from crfopt.kernels.layout import DenseFeatures
@@ -52,9 +52,9 @@ def new_block(dense: DenseFeatures, dtype: DTypeLike, dropout: bool = False) -> 
         )
     tile = zeros((_TILE, whole_vectors(width + _ROWS_AT_ONCE)), dtype)
     tile[:, width] = 1.0
-    largest = np.finfo(np.dtype(dtype)).max
+    largest = float(np.finfo(tile.dtype).max)
     return Block(
-        np.array([rows.addresses for rows in dense.rows]),
+        _addresses(dense),
         starts_of([rows.width for rows in dense.rows]),
         np.array([rows.dtype.itemsize for rows in dense.rows], np.int64),
         exact.clip(-largest, largest).astype(dtype),
@@ -63,6 +63,11 @@ def new_block(dense: DenseFeatures, dtype: DTypeLike, dropout: bool = False) -> 
         masks,
         tile,
     )
+
+
+def _addresses(dense: DenseFeatures) -> Array:
+    each = [rows.addresses for rows in dense.rows]
+    return np.ascontiguousarray(each[0][None] if len(each) == 1 else each)  # for one, no copy
 
 
 @inner
@@ -149,7 +154,7 @@ def add_scores(
         for t in range(count):
             _read_token(block, start + t, salt, tile[t])
         shape, out = (count, block.bounds[-1] + 1, weights.stride), rows_of(scores, start - first)
-        _multiply(rows_of(tile, 0), np.intp(1), weights, shape, scale, out, np.bool_(True))
+        _multiply(rows_of(tile, 0), variable(1), weights, shape, scale, out, variable(1) > 0)
 
 
 @inner

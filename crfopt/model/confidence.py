@@ -33,7 +33,7 @@ def weighed(decoder: Decoder, graph: Graph, encoded: Encoded, labels: Column) ->
     spans = np.column_stack([sentences, starts - firsts, stops - firsts, types.codes])
 
     found = np.full(len(spans), np.nan)
-    if len(spans) and decoder.layout.shared:
+    if len(spans) and decoder.layout.shared and encoded.dense is None:
         members = [np.flatnonzero(graph.of_type[kind]) for kind in types.values]
         paths = _paths(graph, _transitions(decoder, encoded), members)
         room, stride = room_for(decoder.layout, encoded), paths.moves.shape[1]

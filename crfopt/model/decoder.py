@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,9 @@ _MOST_ROWS_KEPT = 10_000  # scratch memory for a longer score table is not held 
 
 
 class Decoder:
-    def __init__(self, layout: Layout, weights: Array) -> None:
+    def __init__(self, layout: Layout, weights: Array, dense_weights: Array | None = None) -> None:
         self.layout, self.weights = layout, weights
+        self._dense_weights = frozen(weights[:0] if dense_weights is None else dense_weights)
         self._own = threading.local()
 
     def grammar(self, allowed: tuple[Array, Array, Array] | None) -> Array:
@@ -44,12 +46,17 @@ class Decoder:
     def best(self, encoded: Encoded, grammar: Array, threads: int | None = 1) -> Array:
         """The best label of every token. With `threads` None, it may use every core."""
         labels = np.empty(encoded.starts[-1], np.int32)
-        room, (layout, weights) = room_for(self.layout, encoded), self._quickest_for(encoded)
+        room, (layout, weights) = room_for(self.layout, encoded.sparse), self._quickest_for(encoded)
 
         def work(part: range) -> None:
             span = (part.start, part.stop)
-            arguments = layout, encoded, span, weights, grammar, self.scratch(room), labels
-            direct(decode, arguments, self.weights.dtype)(*arguments)
+            arguments = layout, encoded.sparse, span, weights, grammar, self.scratch(room), labels
+            if encoded.dense is None:
+                direct(decode, arguments, self.weights.dtype)(*arguments)
+            else:
+                from crfopt.kernels.dense_decode import decode_dense  # others start without it
+
+                decode_dense(*arguments, self._block(encoded), self._dense_weights)
 
         if (worthwhile := len(labels) // _TOKENS_WORTH_A_THREAD) > 1:
             shares = min(threads or available_cores(), worthwhile)
@@ -57,6 +64,12 @@ class Decoder:
         else:
             work(range(len(encoded.starts) - 1))
         return labels
+
+    def _block(self, encoded: Encoded) -> Any:
+        from crfopt.kernels.dense import new_block
+
+        assert encoded.dense is not None
+        return new_block(encoded.dense, self.weights.dtype)
 
     def _quickest_for(self, encoded: Encoded) -> tuple[Layout, Array]:
         """Dense rows are read twice as fast as pairs, so a large batch gets a copy in that form."""
@@ -73,8 +86,14 @@ class Decoder:
         They are views of this thread's scratch memory, good until its next use.
         """
         layout, labels, free = self.layout, self.layout.labels, self.grammar(None)
-        scratch = self.scratch(room_for(layout, encoded))
-        for sentence in range(len(encoded.starts) - 1):
-            length = score_sentence(layout, encoded, sentence, self.weights, free, scratch)
+        sparse, block = encoded.sparse, encoded.dense and self._block(encoded)
+        scratch, starts = self.scratch(room_for(layout, sparse)), encoded.starts
+        for sentence in range(len(starts) - 1):
+            length = score_sentence(layout, sparse, sentence, self.weights, free, scratch)
+            if block:
+                from crfopt.kernels.dense_decode import add_dense_scores
+
+                tokens = starts[sentence], starts[sentence + 1]
+                add_dense_scores(block, tokens, self._dense_weights, scratch.scores)
             table = scratch.scores[: scratch.terms.groups[0], :labels]
             yield table[:length], table[length:].reshape(-1, labels, labels)

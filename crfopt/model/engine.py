@@ -30,7 +30,7 @@ class Engine:
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
-        self.decoder = Decoder(parts.layout, frozen(parts.weights))
+        self.decoder = Decoder(parts.layout, frozen(parts.weights), parts.dense_weights)
         # By `well_formed`, made on first use. Threads that race to make one make the same.
         self._grammars: dict[bool, Array] = {}
         self._graphs: dict[bool, Graph] = {}
@@ -47,6 +47,8 @@ class Engine:
         """And plainly of the model's kind, so that it needs no advice if it is refused."""
         if type(X) is not list or len(X) != 1 or type(tokens := X[0]) is not list:
             return False
+        if self.parts.extractor.dense:
+            return False
         reads_dicts = isinstance(self.parts.extractor, DictExtractor)
         return 0 < len(tokens) <= MOST_TOKENS and (type(tokens[0]) is dict) == reads_dicts
 
@@ -57,6 +59,8 @@ class Engine:
         return sentence.best()
 
     def new_sentence(self) -> Sentence:
+        if self.parts.extractor.dense:
+            raise CrfoptError("the model has dense features; tag with crfopt.load(path).predict")
         owner = weakref.proxy(self)  # which may hold the sentence in turn
         return Sentence(
             self.parts, self.grammar(False), lambda encoded: owner.posteriors(encoded, None, False)

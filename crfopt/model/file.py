@@ -6,11 +6,13 @@ one reader serves all versions.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from crfopt.compiler.arrays import Array
+from crfopt.features.dense import SOURCES, DenseExtractor, source_from
 from crfopt.features.dictionary import MOST_HASH_BITS, Dictionary
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.templates.extractor import Extractor, TemplateExtractor
@@ -54,6 +56,10 @@ def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
         entries, more = extractor.template.lookups.contents()
         meta["features"] |= entries
         arrays |= more
+    if (dense := extractor.dense) and parts.dense_weights is not None:
+        meta["features"]["dense"] = [[source.kind, source.record()] for source in dense.sources]
+        arrays |= {"dense_mean": dense.mean, "dense_scale": dense.scale}
+        arrays["dense_weights"] = parts.dense_weights
     if parts.pruned:
         meta["thinned"] = parts.pruned._asdict()
         meta["packed"], arrays = pack(arrays)
@@ -90,7 +96,26 @@ def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: obj
         require(tokenizer is None or is_tokenizer(tokenizer), "its tokenizer is unknown")
         training = dict(meta["training"])
         pruned = _pruned(meta["thinned"], layout) if "thinned" in meta else None
-        return Parts(extractor, tagset, layout, weights.ravel(), training, reads, tokenizer, pruned)
+        parts = Parts(
+            extractor, tagset, layout, weights.ravel(), training, reads, tokenizer, pruned
+        )
+        records = meta["features"].get("dense")
+        return parts if records is None else _with_dense(parts, records, arrays)
+
+
+def _with_dense(parts: Parts, records: Any, arrays: Mapping[str, Array]) -> Parts:
+    kinds = [kind for kind, _ in records]
+    require(0 < len(SOURCES.keys() & kinds) == len(kinds), "its dense features are unknown")
+    sources = tuple(source_from(kind, record) for kind, record in records)
+    widths = [source.width for source in sources]
+    require(all(type(n) is int and n > 0 for n in widths), "its dense features are impossible")
+    mean, scale = (vector(arrays, f"dense_{name}", np.float64) for name in ("mean", "scale"))
+    weights, shape = arrays["dense_weights"], (sum(widths) + 1, parts.layout.width)
+    fits = len(mean) == len(scale) == sum(widths) and weights.shape == shape
+    require(fits and weights.dtype == parts.weights.dtype, "its dense weights do not match")
+    require(all(np.isfinite(each).all() for each in (mean, scale, weights)), "NaN weights")
+    extractor = replace(parts.extractor, dense=DenseExtractor(sources, mean, scale))
+    return replace(parts, extractor=extractor, dense_weights=weights)
 
 
 def _features_of(extractor: Extractor) -> dict[str, Any]:

@@ -34,7 +34,8 @@ class Model:
     arguments in common:
 
     - `X` holds sentences of tokens like those it was trained on: tuples of columns, bare strings
-      or feature dicts.
+      or feature dicts. If it was trained with arrays of numbers, a sentence is such an array, or
+      the pair `(tokens, array)`, as it was then.
     - `known[s][t]` is the label of token t of sentence s, a set of its possible labels, or None.
     - `well_formed` admits only labellings that the label scheme allows: no I-PER after O in IOB2.
 
@@ -207,7 +208,7 @@ class Model:
         Raises:
             CrfoptError: That runtime cannot compute this model exactly.
         """
-        export.writer_for(to).write(self._engine.parts, path)
+        export.write(self._engine.parts, path, to)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Model], tuple[bytes]]:
         return _from_bytes, (bytes_of(self),)

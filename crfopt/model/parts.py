@@ -51,6 +51,7 @@ class Parts:
     reads: Array | None = None  # uint16: how often its data read each row of `layout.shape`
     tokenizer: str | None = None  # its name; None if the model has not recorded one
     pruned: Pruned | None = None
+    dense_weights: Array | None = None  # (numbers + 1, layout.width), for `extractor.dense`
 
     @property
     def has_seen_pairs(self) -> bool:
@@ -62,7 +63,13 @@ class Parts:
         """How many attributes and weights it has, with those that saving drops as zeros."""
         _, attributes, weights = self.pruned or Pruned(False)
         attributes += len(self.extractor.states) + len(self.extractor.transitions)
-        return attributes, weights + self.layout.parameters
+        return attributes, weights + self.layout.parameters + self.dense_parameters.size
+
+    @property
+    def dense_parameters(self) -> Array:
+        """`dense_weights` without their padding; no rows if there are none."""
+        weights, labels = self.dense_weights, self.layout.labels
+        return np.zeros((0, labels)) if weights is None else weights[:, :labels]
 
     def row_reads(self) -> Array | None:
         """`reads` for each row of the layout."""

@@ -14,7 +14,9 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
     first_move = layout.state_rows * layout.labels
     if not layout.is_dense:
         first_move = int(layout.pair_starts[layout.state_rows])
-    settings = dict(parts.training)
+    settings, sources = dict(parts.training), extractor.dense.sources if extractor.dense else ()
+    features = [_describe(parts, parameters, i) for i in _strongest(parameters, 0, first_move, top)]
+    features += _dense_features(parts, top)
     return {
         "labels": list(parts.tagset.labels),
         "states": list(parts.tagset.states),
@@ -22,19 +24,29 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
         "tokenizer": parts.tokenizer,
         "attributes": parts.sizes[0],
         "weights": parts.sizes[1],
-        "nonzero": int(np.count_nonzero(parameters)),
+        "nonzero": int(np.count_nonzero(parameters) + np.count_nonzero(parts.dense_parameters)),
         "passes": settings.pop("passes", None),
         "objective": settings.pop("objective", None),
         "settings": settings,
         "template": None if isinstance(extractor, DictExtractor) else extractor.template.text,
-        "features": [
-            _describe(parts, parameters, i) for i in _strongest(parameters, 0, first_move, top)
-        ],
+        "dense": {each.kind: each.record() for each in sources},
+        "features": sorted(features, key=lambda each: -abs(each["weight"]))[:top],
         "transitions": [
             _describe(parts, parameters, i)
             for i in _strongest(parameters, first_move, len(parameters), top)
         ],
     }
+
+
+def _dense_features(parts: Parts, top: int) -> list[dict[str, Any]]:
+    """Their weights apply to standardised numbers."""
+    names = parts.extractor.dense.names if parts.extractor.dense else []
+    states, weights = parts.tagset.states, parts.dense_parameters
+    cells = (divmod(i, len(states)) for i in _strongest(weights.ravel(), 0, weights.size, top))
+    return [
+        {"attribute": names[row], "label": states[label], "weight": float(weights[row, label])}
+        for row, label in cells
+    ]
 
 
 def _strongest(parameters: Any, start: int, stop: int, count: int) -> list[int]:

@@ -48,6 +48,7 @@ def selected(table: Table, sentences: range | Array) -> Table:
         starts=starts,
         labels=table.labels and taken(table.labels, tokens),
         documents=table.documents and taken(table.documents, sentences),
+        dense={kind: rows.take(tokens) for kind, rows in table.dense.items()},
         unexpressed=[
             span.moved(at - span.start)
             for span in table.unexpressed

@@ -46,6 +46,15 @@ class Dense:
         rows = np.arange(len(firsts)) - starts_of(lengths)[:-1].repeat(lengths)
         return cls(firsts + rows * strides, width, dtype, kept)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Dense"]) -> "Dense":
+        """The rows of one or more, end to end."""
+        if len({(part.width, part.dtype) for part in parts}) > 1:
+            return cls.of([part.to_array() for part in parts])
+        arrays = [array for part in parts for array in part.arrays]
+        addresses = np.concatenate([part.addresses for part in parts])
+        return replace(parts[0], addresses=addresses, arrays=arrays)
+
     def __len__(self) -> int:
         return len(self.addresses)
 

@@ -1,13 +1,14 @@
 """Sentences in memory: column by column, with each distinct string held once."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from crfopt.compiler.arrays import Array
+from crfopt.tables.dense import Dense
 
 MAX_COLUMNS = 4096
 MAX_LABELS = 2000
@@ -86,6 +87,7 @@ class Table:
     unexpressed: Sequence[Unexpressed] = ()
     tokenizer: str | None = None  # the one that cut the first column out of raw text, if any did
     roles: Roles | None = None  # if it comes from a file
+    dense: Mapping[str, Dense] = field(default_factory=dict)  # numbers, by their source's kind
 
     @property
     def sentences(self) -> int:

@@ -28,6 +28,7 @@ from crfopt.tables.table import Table
 from crfopt.tokenize.batch import tokenizer_of_table
 from crfopt.train import inputs, lookups
 from crfopt.train.config import TrainConfig
+from crfopt.train.dense import with_dense_features
 from crfopt.train.labels import extended_tagset, first_tagset
 from crfopt.train.seen_pairs import SeenPairs, seen_cells
 from crfopt.train.sources import with_files_read
@@ -47,6 +48,7 @@ from crfopt.train.warm_start import (
 DEFAULT_C2 = 0.5
 
 _DEFAULTS = TrainConfig()
+_FOR_TOKENS = {"template", "vectors", "lexicon", "min_count", "hash_bits"}
 
 
 def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
@@ -82,6 +84,7 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
 
     threads = int(config.threads or available_cores())
     extractor, encoded = _learn(extractor, table, settings, threads)
+    extractor, encoded = with_dense_features(extractor, encoded, table, config)
     layout = _layout(extractor, tagset, encoded, gold, seen_pairs, old)
     check_learnable(extractor, layout, settings["min_count"])
     problem = (ExpandedProblem if worth_expanding(layout, encoded) else ChainProblem)(
@@ -96,7 +99,7 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
 
     if old and isinstance(extractor, TemplateExtractor) and isinstance(table, Table):
         table = extractor.narrowed(table)
-    start, checksum = None, data_checksum(table, gold)
+    start, checksum = None, data_checksum(table, gold, encoded.dense)
     reads: Array | int = 0
     if old is not None:
         start = moved_weights(old, tagset, layout, problem.dtype)
@@ -153,12 +156,15 @@ def blank_extractor(
     The table is without the columns `left_out` already.
     """
     if isinstance(table, DictTable):
+        if not table.has_tokens and (name := next(iter(_FOR_TOKENS & {*config.given}), None)):
+            message = f"{name} applies to tokens, but the sentences are arrays alone"
+            raise CrfoptError(f"{message}; give the pairs (tokens, array), or leave it out")
         if config.template is not None:
             raise CrfoptError("a template reads columns, not feature dicts; leave one of them out")
         if config.vectors or config.lexicon:
             message = "vectors and lexicons are read by a template, and feature dicts have none"
             raise CrfoptError(f"{message}; give tokens as strings or tuples, or leave them out")
-        return DictExtractor.blank(), False
+        return DictExtractor.blank(), not table.has_tokens
     choice = choose_template(config.template, table)
     template, name = choice.template, choice.template.source
     usual = usual_min_count(None if isinstance(config.template, Template) else name, table.tokens)
@@ -205,6 +211,8 @@ def _layout(
 
 
 def check_learnable(extractor: Extractor, layout: Layout, min_count: int) -> None:
+    if extractor.dense:
+        return
     if layout.parameters and (isinstance(extractor, TemplateExtractor) or len(extractor.states)):
         return
     if min_count > 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
+from crfopt.features.arrays import read_with_arrays
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
 from crfopt.labels.partial import read_labels
@@ -38,11 +39,17 @@ def labelled_table(
     `suffix` follows X and y in messages.
     """
     first = None
-    if dicts is None:
-        first, X = _peek(X)
-        dicts = isinstance(first, Mapping | Set)
+
+    def read(sentences: Iterable[Any]) -> Table | DictTable:
+        nonlocal first
+        if dicts is None:
+            first, sentences = _peek(sentences)
+        if dicts or isinstance(first, Mapping | Set):
+            return DictTable.of(sentences, cuts_at_nul=cuts_at_nul)
+        return table_of(sentences)
+
     try:
-        table = DictTable.of(X, cuts_at_nul=cuts_at_nul) if dicts else table_of(X)
+        table = read(X) if cuts_at_nul else read_with_arrays(X, read)  # CRFsuite has no arrays
     except CrfoptError as error:
         place = f"X{suffix}: " if suffix else ""
         hint = "; if the lists hold attributes, not columns, pass features='dicts'"

@@ -52,7 +52,8 @@ class Task:
         scheme = detect_scheme(LabelCounts.of(gold, table.starts), tagset.labels)
 
         def score(weights: Array) -> float:
-            decoder = Decoder(self.problem.layout, frozen(self.model_weights(weights)))
+            sparse, dense = self.model_weights(weights)
+            decoder = Decoder(self.problem.layout, frozen(sparse), dense)
             grammar = decoder.grammar(rules_for(tagset, well_formed=False))
             path = decoder.best(encoded, grammar, self.problem.threads)
             return quick_score(
@@ -61,9 +62,15 @@ class Task:
 
         return score
 
-    def model_weights(self, weights: Array) -> Array:
-        """The model's weights at a point of the problem."""
-        return self.problem.point(weights) if isinstance(self.problem, AnchoredProblem) else weights
+    def model_weights(self, weights: Array) -> tuple[Array, Array | None]:
+        """The model's weights at a point of the problem: the layout's, and any dense ones."""
+        if isinstance(self.problem, AnchoredProblem):
+            weights = self.problem.point(weights)
+        if self.extractor.dense is None:
+            return weights, None
+        layout = self.problem.layout
+        sparse, dense = np.split(weights, [layout.shape[0] * layout.shape[2]])
+        return sparse, dense.reshape(-1, layout.width)
 
     def train(
         self,
@@ -91,10 +98,10 @@ class Task:
             "stopped": result.status.value,
             "crfopt": __version__,
         }
-        weights = self.model_weights(result.weights)
+        layout, (weights, dense) = self.problem.layout, self.model_weights(result.weights)
         reads = np.minimum(self.problem.row_counts() + self.earlier_reads, 0xFFFF).astype(np.uint16)
-        layout = self.problem.layout
-        parts = Parts(self.extractor, self.tagset, layout, weights, training, reads, self.tokenizer)
+        record = training, reads[: layout.shape[0]], self.tokenizer
+        parts = Parts(self.extractor, self.tagset, layout, weights, *record, dense_weights=dense)
         return parts, result
 
     def _minimize(self, optimizer: str, settings: Mapping[str, Any] | None, **run: Any) -> Result:

@@ -9,6 +9,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, zeros
 from crfopt.errors import CrfoptError
+from crfopt.features.dense import check_arrays
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.gazetteers.lexicon import Lexicon
@@ -20,7 +21,7 @@ from crfopt.features.templates.builtin import (
     usual_min_count,
 )
 from crfopt.features.templates.lookups import Lookups
-from crfopt.kernels.layout import Layout
+from crfopt.kernels.layout import DenseFeatures, Layout
 from crfopt.model.parts import Parts, Tagset
 from crfopt.problems.crf.routines import Gold
 from crfopt.tables.table import Table
@@ -36,6 +37,7 @@ def check_agreement(old: Parts, table: Table | DictTable, config: TrainConfig) -
     """Refuse options that would change what the old weights mean."""
     extractor, template, hash_bits = old.extractor, config.template, config.hash_bits
     iobes, seen_pairs = config.iobes, config.seen_pairs
+    check_arrays(extractor.dense, table)
     if template is not None and not _has_template(old, template, table):
         raise _conflict("another template", "--template")
     _check_lookups(
@@ -103,7 +105,7 @@ def inheriting(config: TrainConfig, old: Parts, tokens: int) -> TrainConfig:
     return dataclasses.replace(config, **kept)
 
 
-def data_checksum(table: Table | DictTable, gold: Gold) -> int:
+def data_checksum(table: Table | DictTable, gold: Gold, dense: DenseFeatures | None = None) -> int:
     """Of the training data, and not of its attributes' numbers, which dropping zeros changes."""
     arrays = [table.starts, gold.labels, gold.choices, gold.importance]
     if isinstance(table, DictTable):
@@ -113,7 +115,7 @@ def data_checksum(table: Table | DictTable, gold: Gold) -> int:
         keys = Strings.of(column.values).keys()[:, 0].astype(np.uint32)
         for at in range(0, table.tokens, _TOKENS_AT_A_TIME):
             checksum = zlib.crc32(keys[column.codes[at : at + _TOKENS_AT_A_TIME]].data, checksum)
-    return checksum
+    return checksum ^ (dense.checksum if dense else 0)
 
 
 def moved_cells(old: Parts, tagset: Tagset, layout: Layout) -> Array:
@@ -125,7 +127,9 @@ def moved_cells(old: Parts, tagset: Tagset, layout: Layout) -> Array:
 
 def moved_weights(old: Parts, tagset: Tagset, layout: Layout, dtype: np.dtype[Any]) -> Array:
     """The old weights in their places in `layout`; whatever is new has the weight 0."""
-    weights = zeros(layout.shape[0] * layout.shape[2], dtype)
+    dense, start = old.dense_parameters, layout.shape[0] * layout.shape[2]
+    weights = zeros(start + len(dense) * layout.width, dtype)
+    weights[start:].reshape(-1, layout.width)[:, _new_places(old, tagset, layout)[1]] = dense
     if old.layout.is_dense:
         places = np.ix_(*_new_places(old, tagset, layout))
         layout.unpad(weights)[places] = old.layout.unpad(old.weights)
@@ -138,8 +142,10 @@ def moved_weights(old: Parts, tagset: Tagset, layout: Layout, dtype: np.dtype[An
 
 
 def moved_reads(old: Parts, tagset: Tagset, layout: Layout) -> Array:
-    """How often the old model's data read each row of `layout.shape`; 0 if it does not say."""
-    reads = np.zeros(layout.shape[0], np.uint16)
+    """How often the old model's data read each row of the weights; 0 if it does not say."""
+    reads = np.zeros(layout.shape_with(len(old.dense_parameters))[0], np.uint16)
+    if old.reads is not None:  # dense rows are as common as any
+        reads[layout.shape[0] :] = old.reads.max(initial=0)
     if layout.is_dense and (row_reads := old.row_reads()) is not None:
         reads[_new_places(old, tagset, layout)[0]] = row_reads
     elif old.reads is not None:

@@ -22,6 +22,7 @@ from crfopt.train.config import TrainConfig
 from crfopt.train.preparation import prepare
 from experiments.benchmark import scale_cluster
 from tests.support import layouts
+from tests.support.arrays import marginals, sentences
 from tests.support.commands import SAMPLE, assert_refused
 from tests.support.tasks import TEMPLATE, row_table, toy_rows
 
@@ -77,6 +78,15 @@ def test_auto_learns_as_in_one_process_and_can_finish_exactly(client):
         here = crfopt.CRF(**options).fit(X, y)
         there = crfopt.CRF(**options).fit(X, y, client=client)
         assert there.objective_ == pytest.approx(here.objective_, rel=nearness)
+
+
+def test_arrays_beside_the_words_are_standardised_and_learnt_as_in_one_process(client):
+    X, y = sentences("words", count=200)
+    options = {"optimizer": "lbfgs", "tol": 1e-6, "dtype": "float64"}
+    here, there = (crfopt.CRF(**options).fit(X, y, client=each) for each in (None, client))
+    assert there.objective_ == pytest.approx(here.objective_, rel=1e-5)
+    np.testing.assert_allclose(marginals(there, X), marginals(here, X), atol=2e-3)
+    assert crfopt.CRF().fit(X, y, client=client).score(*sentences("words", seed=1)) > 0.97
 
 
 @pytest.mark.parametrize(("sequences", "count"), [(2, 2), (None, 5)])

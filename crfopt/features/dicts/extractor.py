@@ -1,7 +1,7 @@
 """Feature dicts to integer attributes; rules.py says what a dict means."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,6 +10,8 @@ from crfopt.compiler.arrays import Array, starts_of
 from crfopt.compiler.direct import direct
 from crfopt.compiler.jit import compiled, variable
 from crfopt.errors import CrfoptError
+from crfopt.features.arrays import has_arrays, read_with_arrays
+from crfopt.features.dense import DenseExtractor, check_arrays
 from crfopt.features.dictionary import UNKNOWN, Dictionary, key_mask, probe
 from crfopt.features.dicts.builder import AttributeBuilder, Batch, contents_of
 from crfopt.features.dicts.table import DictTable, Numberer
@@ -25,6 +27,7 @@ class DictExtractor:
     states: Dictionary
     transitions: Dictionary  # TRANSITION alone, or nothing
     cuts_at_nul: bool = False  # whether a name ends at its first NUL, as in CRFsuite
+    dense: DenseExtractor | None = field(default=None, kw_only=True)
 
     shares_transitions = True
 
@@ -36,7 +39,9 @@ class DictExtractor:
     @property
     def inputs(self) -> NoReturn:
         """Whoever asks how many columns it reads has columns to give it."""
-        raise _columns_refused()
+        raise (
+            self.dense.arrays.refusal() if self.dense and self.dense.arrays else _columns_refused()
+        )
 
     @property
     def transitions_a_move(self) -> int:
@@ -44,6 +49,9 @@ class DictExtractor:
 
     def encode_sentences(self, X: Iterable[Any], name: str = "X") -> Encoded:
         """The attributes of sentences of feature dicts; unknown ones are left out."""
+        with_arrays, X = has_arrays(X)
+        if with_arrays or self.dense:
+            return self.encode(self._table_of(X, name))
         find = self.states.table.find
         numberer = Numberer(lambda names: find(names.keys()[:, 0]), self.cuts_at_nul)
         numberer.extend(X, name)
@@ -55,10 +63,12 @@ class DictExtractor:
 
     def encode(self, table: Table | DictTable) -> Encoded:
         """The same for sentences that have been read."""
+        check_arrays(self.dense, table)
         if not isinstance(table, DictTable):
             raise _columns_refused()
         ids = self.states.table.find(table.names.keys()[:, 0]).take(table.attributes.ids)
-        return self._encoded(table.starts, without_zeros(table.attributes._replace(ids=ids)))
+        encoded = self._encoded(table.starts, without_zeros(table.attributes._replace(ids=ids)))
+        return encoded._replace(dense=self.dense.features(table)) if self.dense else encoded
 
     def learn(
         self, table: Table | DictTable, min_count: int = 1
@@ -78,8 +88,14 @@ class DictExtractor:
             numbers[new] = len(self.states) + np.arange(len(new))
             names = self.states.names.followed_by(names.take(new))
             attributes = _filtered(attributes._replace(ids=numbers.take(attributes.ids)), True)
-        extractor = DictExtractor(Dictionary(names), self.transitions, table.cuts_at_nul)
+        extractor = replace(self, states=Dictionary(names), cuts_at_nul=table.cuts_at_nul)
         return extractor, self._encoded(table.starts, attributes)
+
+    def _table_of(self, X: Iterable[Any], name: str) -> Table | DictTable:
+        def read(sentences: Iterable[Any]) -> DictTable:
+            return DictTable.of(sentences, name, self.cuts_at_nul)
+
+        return read_with_arrays(X, read)
 
     def _encoded(self, starts: Array, states: Attributes) -> Encoded:
         moves = np.full(starts[-1] + 1, len(self.transitions))

@@ -1,7 +1,7 @@
 """Sentences of feature dicts in memory, with each distinct attribute held once."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from crfopt.features.dictionary import KeyTable
 from crfopt.features.dicts.builder import AttributeBuilder
 from crfopt.features.strings import Strings
 from crfopt.kernels.layout import Attributes
+from crfopt.tables.dense import Dense
 from crfopt.tables.from_lists import is_listlike
 from crfopt.tables.table import Column
 
@@ -25,6 +26,8 @@ class DictTable:
     starts: Array  # (sentences + 1,) int64
     labels: Column | None = None
     cuts_at_nul: bool = False  # whether each name was cut at its first NUL, as CRFsuite does
+    dense: Mapping[str, Dense] = field(default_factory=dict)
+    has_tokens: bool = True  # or else the sentences are arrays alone
 
     @classmethod
     def of(cls, X: Iterable[Any], name: str = "X", cuts_at_nul: bool = False) -> "DictTable":
@@ -32,6 +35,11 @@ class DictTable:
         builder = TableBuilder(cuts_at_nul)
         builder.extend(X, name)
         return builder.table()
+
+    @classmethod
+    def without_tokens(cls, starts: Array) -> "DictTable":
+        none = Attributes(np.zeros(starts[-1] + 1, np.int64), np.zeros(0, np.int32))
+        return cls(Strings.of([]), none, starts, has_tokens=False)
 
     @property
     def sentences(self) -> int:

@@ -15,6 +15,8 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.compiler.threads import in_order
 from crfopt.errors import CrfoptError
+from crfopt.features.arrays import read_with_arrays
+from crfopt.features.dense import DenseExtractor, check_arrays
 from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
@@ -43,6 +45,7 @@ class TemplateExtractor:
     transitions: Dictionary
     # Uninformative columns that a token may have beside `inputs`; None unless training sought any.
     left_out: tuple[int, ...] | None = field(default=None, kw_only=True)
+    dense: DenseExtractor | None = field(default=None, kw_only=True)
 
     @classmethod
     def blank(
@@ -76,14 +79,18 @@ class TemplateExtractor:
 
     def encode_sentences(self, X: Iterable[Any]) -> Encoded:
         """The attributes of sentences whose tokens are tuples of columns, or bare strings."""
-        return self.encode(table_of(X))
+        return self.encode(read_with_arrays(X, table_of))
 
     def encode(self, table: Table | DictTable, threads: int = 1) -> Encoded:
-        """The table's attributes; those that training never saw are left out."""
+        """The table's attributes, but for those that training never saw; and its dense features."""
+        check_arrays(self.dense, table)
         table = self.checked(table)
         if len(self._ranges(table)) == 1:
-            return Encoded(table.starts, *self._look_up(self._pieces(table)))
-        return Encoded(table.starts, *_end_to_end(self._map(self._look_up, table, threads)))
+            states, transitions = self._look_up(self._pieces(table))
+        else:
+            states, transitions = _end_to_end(self._map(self._look_up, table, threads))
+        dense = self.dense.features(table) if self.dense else None
+        return Encoded(table.starts, states, transitions, dense)
 
     def encode_once(self, table: Table, threads: int) -> Encoded:
         """`encode`, without keeping the dictionaries' look-up tables for another time."""
@@ -130,7 +137,8 @@ class TemplateExtractor:
         chunks = [of_states.pieces for of_states, _ in parts]
         del parts
         found = in_order(extractor._twin()._look_up, chunks, threads)
-        return extractor, Encoded(table.starts, *_end_to_end(found))
+        states, transitions = _end_to_end(found)
+        return extractor, Encoded(table.starts, states, transitions)
 
     def _twin(self) -> "TemplateExtractor":
         """The same, with look-up tables that go when it does."""

@@ -53,7 +53,12 @@ class ClusterProblem(Problem):
     operations = frozenset({Operation.LOSS, Operation.GRADIENT, Operation.MARGIN})
 
     def __init__(
-        self, cluster: Cluster, shards: Sequence[Any], layout: Layout, **options: Any
+        self,
+        cluster: Cluster,
+        shards: Sequence[Any],
+        layout: Layout,
+        dense_rows: int,
+        **options: Any,
     ) -> None:
         """`shards` are futures of Shards; `options` are c1, c2 and dtype."""
         self.layout, self.parts, self._cluster = layout, shards, cluster
@@ -61,7 +66,7 @@ class ClusterProblem(Problem):
         sizes = cluster.map(homes, _measure, shards)
         self._sizes = _Sizes(*cluster.result(cluster.reduce(_add, sizes, homes)))
         work = np.array([0, self._sizes.entries])
-        super().__init__(work, layout.shape, threads=available_cores(), **options)
+        super().__init__(work, layout.shape_with(dense_rows), threads=available_cores(), **options)
         self.examples, self.tokens = self._sizes.sentences, self._sizes.tokens
 
     def total(self, work: Callable[..., tuple[Any, ...]], *arguments: Any) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from crfopt.columns.profile import SAMPLE_TOKENS
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
+from crfopt.features.dense import DenseExtractor, DenseSource, Moments, with_dense
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.tally import Tally, total
 from crfopt.features.templates.builtin import fitting_name
@@ -29,6 +30,7 @@ from crfopt.tables.table import Column, Table
 from crfopt.tokenize.batch import tokenizer_of_table
 from crfopt.train import inputs, preparation
 from crfopt.train.config import TrainConfig
+from crfopt.train.dense import sources_for
 from crfopt.train.labels import gold_of, tagset_of
 from crfopt.train.loop import minimize
 from crfopt.train.seen_pairs import SeenPairs, seen_cells, union
@@ -86,7 +88,9 @@ def prepare_on(
     """As `prepare`, but `config.threads` counts for each worker."""
     check_supported(config)
     if isinstance(corpus, DictTable):
-        raise _unsupported("training on feature dicts")
+        raise _unsupported(
+            f"training on {'feature dicts' if corpus.has_tokens else 'arrays alone'}"
+        )
     if isinstance(corpus, Table) and isinstance(corpus.labels, PartialColumn):
         raise _unsupported(_ONE_MACHINE_ONLY["unknown_label"])
     config = with_files_read(config)
@@ -112,7 +116,13 @@ def prepare_on(
     whole = cluster.reduce(_add_tallies, tallies, homes)
     learning = cluster.submit(homes[0], blank.knowing, [whole], settings["min_count"])
     del tallies, whole
-    extractor = cluster.result(learning)
+    extractor, dense_rows = cluster.result(learning), 0
+    if sources := sources_for(surveys[0].first.without(review.left_out or ()), config):
+        tables = cluster.map(homes, functools.partial(_with_dense, blank, sources), tables)
+        each = cluster.map(homes, functools.partial(Moments.of, sources=sources), tables)
+        moments = cluster.result(cluster.reduce(Moments.merged, each, homes))
+        extractor = replace(extractor, dense=DenseExtractor.fitted(sources, moments))
+        dense_rows = len(moments.mean) + 1
 
     layout = preparation.dense_layout(extractor, tagset)
     threads = int(config.threads or cluster.threads)
@@ -126,7 +136,7 @@ def prepare_on(
     preparation.check_learnable(extractor, layout, settings["min_count"])
 
     penalty = {key: settings[key] for key in ("c1", "c2", "dtype")}
-    problem: Any = ClusterProblem(cluster, shards, layout, **penalty)
+    problem: Any = ClusterProblem(cluster, shards, layout, dense_rows, **penalty)
     settings |= {"seen_pairs": not layout.is_dense, "threads": threads, "shards": len(shards)}
     return ClusterTask(
         extractor, tagset, problem, settings, False, outline.tokens, tokenizer=surveys[0].tokenizer
@@ -181,6 +191,10 @@ def _add_tallies(*halves: tuple[Tally, ...]) -> tuple[Tally, ...]:
     return tuple(total(kind, 1) for kind in zip(*halves, strict=True))
 
 
+def _with_dense(blank: TemplateExtractor, sources: list[DenseSource], table: Table) -> Table:
+    return with_dense(blank.checked(table), sources)
+
+
 def _encode(
     tagset: Tagset,
     layout: Layout,
@@ -191,7 +205,10 @@ def _encode(
 ) -> Shard:
     assert table.labels is not None
     gold = gold_of(table.labels, table.starts, tagset)
-    return Shard(layout, extractor.encode_once(table, threads), gold, dtype, threads)
+    encoded = extractor.encode_once(table, threads)
+    if extractor.dense:
+        encoded = encoded._replace(dense=extractor.dense.features(table, to_train=True))
+    return Shard(layout, encoded, gold, dtype, threads)
 
 
 def _seen_cells(shard: Shard) -> Array:

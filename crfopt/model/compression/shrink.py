@@ -27,7 +27,12 @@ _LARGEST = 1e38
 
 def shrunk(parts: Parts, max_weights: int | None) -> Parts:
     cells, weights = nonzero(parts)
-    most = len(cells) if max_weights is None else max_weights
+    most = len(cells) if max_weights is None else max_weights - parts.dense_parameters.size
+    if most < 0:
+        raise CrfoptError(
+            f"the model's dense features have {parts.dense_parameters.size:,} weights, which all "
+            "stay; allow more than that"
+        )
     if "shrunk_from" in parts.training and len(cells) <= most:
         return parts  # a second round would only add to the loss
     if np.abs(weights).max(initial=0) > _LARGEST:
@@ -41,14 +46,21 @@ def shrunk(parts: Parts, max_weights: int | None) -> Parts:
     kept = is_common | (np.abs(weights) > threshold)
     cells, weights, is_common = cells[kept], weights[kept], is_common[kept]
 
-    steps = _power_of_two(np.abs(weights, dtype=np.float64)) / 2 ** (_SIGNIFICANT_BITS - 1)
+    steps = _finest_steps(weights)
     if threshold:
         step = _power_of_two(np.minimum(threshold / 2, _COARSEST_STEP * sizes[-1]))
         steps[~is_common] = np.maximum(steps[~is_common], step)
     weights = (np.round(weights / steps) * steps).astype(np.float32)
     small = _commonest_first(keeping(parts, cells[weights != 0], weights[weights != 0]))
-    training = {"shrunk_from": len(rows), **parts.training}
+    training = {"shrunk_from": len(rows) + parts.dense_parameters.size, **parts.training}
+    if (dense := parts.dense_weights) is not None:
+        steps = _finest_steps(dense)
+        small = replace(small, dense_weights=(np.round(dense / steps) * steps).astype(np.float32))
     return replace(small, training=training, pruned=Pruned(not parts.has_seen_pairs))
+
+
+def _finest_steps(weights: Array) -> Array:
+    return _power_of_two(np.abs(weights, dtype=np.float64)) / 2 ** (_SIGNIFICANT_BITS - 1)
 
 
 def _threshold(sizes: Array, count: int, most: int) -> float:

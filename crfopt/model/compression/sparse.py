@@ -42,6 +42,7 @@ def keeping(parts: Parts, cells: Array, weights: Array) -> Parts:
     layout = Layout.dense(old.labels, len(states), len(moves), old.shared)
     layout = layout.keeping(np.repeat(new_rows, counts) * old.labels + cells % old.labels)
     attributes, parameters = parts.sizes
+    parameters -= parts.dense_parameters.size
     pruned = Pruned(
         not parts.has_seen_pairs, attributes - len(states) - len(moves), parameters - len(cells)
     )

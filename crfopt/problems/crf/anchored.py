@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array
-from crfopt.compiler.jit import inlined, inner
+from crfopt.compiler.jit import inlined, inner, variable
 from crfopt.compiler.vector import load_part, maximum, store_part, total
 from crfopt.kernels.chain import list_rows
 from crfopt.kernels.layout import Encoded, Layout
@@ -104,7 +104,7 @@ def _fill_point(shift: _Shift, sentence: int, change: Any, scale: float) -> None
                 shift, layout.pair_starts[row], layout.pair_starts[row + 1], change, scale
             )
         else:
-            _fill_row(shift, np.intp(row), change, scale)
+            _fill_row(shift, variable(row), change, scale)
     if len(layout.pair_starts):
         _fill_weights(shift, shift.dense_start, len(shift.point), change, scale)
     else:

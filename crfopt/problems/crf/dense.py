@@ -8,8 +8,6 @@ the optimizers are compiled once, with or without dense features. See kernels/de
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from crfopt.compiler.arrays import Array
 from crfopt.compiler.jit import inner, variable
 from crfopt.compiler.pointers import pointer_into
@@ -113,7 +111,7 @@ def with_dense(workspace: Any, sentence: int, weights: Any, scale: float, direct
     steps, terms, salt = chain.steps, chain.plain.terms, variable(0)
     tokens = chain.starts[sentence], chain.starts[sentence + 1]
     if len(chain.block.masks):  # a weight's low digits are as good as a random number
-        salt = np.intp(abs(weights[chain.first_weight]) * 1e9 % 1e6)
+        salt = int(abs(weights[chain.first_weight]) * 1e9 % 1e6)
     if steps.scores:
         _fill_offsets(chain, tokens, salt, weights, scale, chain.offsets[0])
     if steps.changes:
