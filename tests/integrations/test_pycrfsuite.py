@@ -1,12 +1,17 @@
 """Our python-crfsuite interface beside the real one."""
 
+import collections
 import importlib.util
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from fractions import Fraction
 
+import numpy as np
 import pycrfsuite as peer
 import pytest
+from sklearn_crfsuite.metrics import flat_accuracy_score
 
 from crfopt import CrfoptError
 from crfopt.integrations import pycrfsuite as ours
@@ -183,3 +188,50 @@ def test_parsers_run_unchanged(package, texts, monkeypatch):
     real.__spec__.loader.exec_module(switched)
     assert type(switched.TAGGER) is ours.Tagger
     assert list(map(switched.tag, texts)) == list(map(real.tag, texts))
+
+
+def test_labels_and_parameters_may_be_bytes(tmp_path):
+    raw, answers = [[label.encode() for label in labels] for labels in y], []
+    for library in (ours, peer):
+        trainer = library.Trainer(params={b"c2": 0.5}, verbose=False)
+        for sentence, labels in zip(X, raw, strict=True):
+            trainer.append(sentence, labels)
+        trainer.train(str(tmp_path / "model"))
+        tagger = opened(library, tmp_path / "model")
+        tagger.set(X[0])
+        answers.append([tagger.probability(raw[0]), tagger.marginal(raw[0][0], 0)])
+    assert answers[0] == pytest.approx(answers[1], rel=1e-2)
+    with pytest.raises(CrfoptError, match="not valid UTF-8"):
+        ours.Trainer().append([["a"]], [b"\xff"])
+
+
+def test_values_are_whatever_the_real_one_takes_for_a_number():
+    values = [Decimal("1.5"), Fraction(1, 4), np.array(2.5), np.array(True), np.array(3, object)]
+    items = [{"k": value, "in": {"k": value}} for value in values]
+    items += [collections.deque("ab"), {"k": "v"}.values()]
+    assert ours.ItemSequence(items).items() == peer.ItemSequence(items).items()
+    for value in (Decimal("NaN"), Decimal("sNaN"), Decimal("1e99"), np.array("a"), 1j, None):
+        with pytest.raises(CrfoptError, match="token 0: the feature 'k' is"):
+            ours.ItemSequence([{"k": value}])
+
+
+def test_a_period_of_0_turns_the_test_of_delta_off():
+    for library in (ours, peer):
+        counts = []
+        for period in (1, 0):
+            params = {"period": period, "delta": 0.9, "max_iterations": 12}
+            trainer = filled(library.Trainer(params=params, verbose=False))
+            trainer.train("")
+            counts.append(len(trainer.logparser.iterations))
+        assert counts[0] < 5 and counts[1] == 12
+
+
+def test_auto_trains_a_model_for_the_real_tagger(path, tmp_path):
+    trainer = filled(ours.Trainer("auto", verbose=False))
+    assert (trainer.get("c1"), trainer.get("c2")) == (0, peer.Trainer().get("c2"))
+    trainer.train(str(tmp_path / "model"))
+    auto, lbfgs = (
+        flat_accuracy_score(Y_TEST, list(map(opened(peer, each).tag, X_TEST)))
+        for each in (tmp_path / "model", path)
+    )
+    assert auto > lbfgs - 0.02

@@ -197,7 +197,6 @@ assert (top.feature, top.weight) == ("b", crf.state_features_["b", "B"])
     "options",
     [
         {"linesearch": "MoreThuente"},
-        {"keep_tempfiles": True},
         {"calibration_eta": 0.2, "algorithm": "l2sgd"},
         {"all_possible_states": True, "min_freq": 2},
     ],
@@ -216,7 +215,8 @@ def test_an_argument_without_effect_warns(options):
         ({"algorithm": "ap", "c1": 0.1}, "ap has no parameter c1"),
         ({"trainer_cls": object}, "trainer_cls"),
         ({"linesearch": "Exact"}, "choose from"),
-        ({"max_iterations": 0}, "max_iterations is 0"),
+        ({"algorithm": "ap", "max_iterations": 0}, "max_iterations is 0"),
+        ({"algorithm": "auto", "epsilon": 0.1}, "auto has no parameter epsilon"),
         ({"min_freq": "often"}, "min_freq"),
         ({"model_filename": "no/such/folder/model"}, "no/such/folder"),
     ],

@@ -7,10 +7,11 @@
 Beyond them, a NumPy vector under k gives k:0, k:1 and so on, and any mapping counts as a dict.
 """
 
+import contextlib
 import functools
 import numbers
-from collections.abc import Mapping, Set
-from typing import Any
+from collections.abc import Mapping, Sequence, Set, ValuesView
+from typing import Any, SupportsFloat, SupportsIndex
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from crfopt.errors import CrfoptError
 
 LARGEST_VALUE = float(np.finfo(np.float32).max)
 
+_COLLECTION = Sequence | Set | ValuesView | np.ndarray
 _Pairs = list[tuple[str, float]]
 
 
@@ -27,7 +29,7 @@ def flatten(token: object) -> dict[str, float]:
     pairs: _Pairs = []
     if isinstance(token, Mapping):
         _add_mapping(pairs, "", token)
-    elif isinstance(token, list | tuple | Set | np.ndarray):
+    elif isinstance(token, _COLLECTION) and not isinstance(token, str | bytes):
         pairs += [(_text(name, "an attribute"), 1.0) for name in _in_order(token)]
     else:
         raise CrfoptError(
@@ -48,7 +50,7 @@ def _add_mapping(pairs: _Pairs, prefix: str, features: Mapping[Any, Any]) -> Non
             pairs.append((f"{name}:{_text(value, name)}", 1.0))
         elif isinstance(value, float | int | np.bool_ | numbers.Real):
             pairs.append((name, _number(name, value)))
-        elif isinstance(value, np.ndarray):
+        elif isinstance(value, np.ndarray) and value.ndim:
             _add_vector(pairs, name, value)
         elif isinstance(value, Mapping):
             _add_mapping(pairs, f"{name}:", value)
@@ -56,10 +58,18 @@ def _add_mapping(pairs: _Pairs, prefix: str, features: Mapping[Any, Any]) -> Non
             role = f"an item of {name!r}, unless that is a NumPy vector,"
             pairs += [(f"{name}:{_text(item, role)}", 1.0) for item in _in_order(value)]
         else:
-            raise CrfoptError(
-                f"the feature {name!r} is {_describe(value)}; give a string, a number, a list of "
-                "strings, a NumPy vector or a dict"
-            )
+            pairs.append((name, _number(name, _as_float(name, value))))
+
+
+def _as_float(name: str, value: Any) -> float:
+    """A Decimal, an array or a tensor of one number, or whatever else knows how to be one."""
+    if isinstance(value, SupportsFloat | SupportsIndex) and not isinstance(value, numbers.Complex):
+        with contextlib.suppress(TypeError, ValueError, RuntimeError, OverflowError):
+            return float(value)
+    raise CrfoptError(
+        f"the feature {name!r} is {_describe(value)}; give a string, a number, a list of "
+        "strings, a NumPy vector or a dict"
+    )
 
 
 def _add_vector(pairs: _Pairs, name: str, vector: Array) -> None:

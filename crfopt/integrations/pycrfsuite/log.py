@@ -89,7 +89,7 @@ class Follower:
                 self.last = last or record
                 return False
             entry["linesearch_trials"] = record.passes - last.passes
-        self.last = record
+        self.last, weights = record, self.task.model_weights(weights)[0]
         entry["time"] = record.seconds - (last.seconds if last else 0.0)
         entry["feature_norm"] = float(np.sqrt(np.einsum("i,i", weights, weights)))  # not by BLAS
         entry["active_features"] = int(np.count_nonzero(weights != 0))

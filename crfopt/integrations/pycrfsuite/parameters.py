@@ -20,6 +20,7 @@ class Parameter(NamedTuple):
             raise CrfoptError(f"{name} is {value!r}; give a number") from None
 
 
+NO_LIMIT = 2**31 - 1  # of iterations
 _NO_EFFECT = "No effect: crfopt calibrates the step size in its own way."
 
 PARAMETERS = {
@@ -35,7 +36,7 @@ PARAMETERS = {
     "max_iterations": Parameter(int, "Stop after so many iterations."),
     "num_memories": Parameter(int, "How many steps L-BFGS remembers."),
     "epsilon": Parameter(float, "Stop when the gradient, or else the mean loss, is this small."),
-    "period": Parameter(int, "The iterations over which `delta` is measured."),
+    "period": Parameter(int, "The iterations over which `delta` is measured; 0 for never."),
     "delta": Parameter(float, "Stop when the objective falls by less than this share."),
     "linesearch": Parameter(str, "No effect: crfopt always backtracks."),
     "max_linesearch": Parameter(int, "The most trials in one line search."),
@@ -58,11 +59,10 @@ _FEATURES = {
     "feature.possible_transitions": False,
 }
 _MISTAKE_DRIVEN = {"max_iterations": 100, "epsilon": 0.0}
+_PENALISED = {"c1": 0.0, "c2": 1.0, "max_iterations": NO_LIMIT}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "lbfgs": {
-        "c1": 0.0,
-        "c2": 1.0,
-        "max_iterations": 2**31 - 1,
+        **_PENALISED,
         "num_memories": 6,
         "epsilon": 1e-5,
         "period": 10,
@@ -84,6 +84,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "ap": _MISTAKE_DRIVEN,
     "pa": {"type": 1, "c": 1.0, "error_sensitive": True, "averaging": True, **_MISTAKE_DRIVEN},
     "arow": {"variance": 1.0, "gamma": 1.0, **_MISTAKE_DRIVEN},
+    "auto": _PENALISED,  # not CRFsuite's, but crfopt's default optimizer
 }
 _ALIASES = {"averaged-perceptron": "ap", "passive-aggressive": "pa"}
 

@@ -1,11 +1,13 @@
 """CRFsuite's parameters, as sklearn-crfsuite names them: each is honoured, refused or warned of."""
 
+import sys
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from crfopt.errors import CrfoptError
 from crfopt.integrations.pycrfsuite.parameters import (
+    NO_LIMIT,
     PARAMETERS,
     algorithm_named,
     as_arguments,
@@ -23,6 +25,7 @@ _OPTIMIZERS = {
     "ap": ("perceptron", ("epsilon",)),
     "pa": ("pa", ("epsilon", "pa_type", "c", "error_sensitive", "averaging")),
     "arow": ("arow", ("epsilon", "variance", "gamma")),
+    "auto": ("auto", ()),
 }
 _OUR_NAMES = {"num_memories": "memory", "max_linesearch": "backtracks"}
 
@@ -36,6 +39,14 @@ class Plan(NamedTuple):
     iterations: int
     period: int  # for l2sgd: stop when so many iterations gain less than `delta`; otherwise 0
     delta: float
+
+    @property
+    def passes(self) -> int | None:
+        """The loop's budget. The log counts the iterations, and stops the run at their limit."""
+        if self.optimizer != "auto":
+            return sys.maxsize
+        plans_for_it = self.c1 > 0 and self.iterations < NO_LIMIT  # to leave time for making zeros
+        return self.iterations if plans_for_it else None
 
 
 def plan_for(arguments: Mapping[str, Any]) -> Plan:
@@ -51,9 +62,12 @@ def plan_for(arguments: Mapping[str, Any]) -> Plan:
     for count in ("max_iterations", "num_memories", "period", "max_linesearch"):
         if isinstance(values.get(count), float) and values[count].is_integer():
             values[count] = int(values[count])
-        check_whole(count, values.get(count), 1)
+        may_be_off = count == "period" or (count == "max_iterations" and "c1" in defaults)
+        check_whole(count, values.get(count), 0 if may_be_off else 1)
     for amount in ("c1", "c2", "delta"):
         check_real(amount, values.get(amount))
+    if values.get("period") == 0 and optimizer == "lbfgs":
+        values |= {"period": 1, "delta": 0.0}
     settings = {_OUR_NAMES.get(key, key): values[key] for key in its_own}
     if optimizer == "lbfgs":
         settings["settled"] = 0.0  # OWL-QN as published, so that `delta` stops where CRFsuite does
@@ -63,7 +77,7 @@ def plan_for(arguments: Mapping[str, Any]) -> Plan:
         values.get("c1", 0.0),
         values.get("c2", 0.0),
         _seen_pairs(given),
-        values["max_iterations"],
+        values["max_iterations"] or NO_LIMIT,
         values["period"] if name == "l2sgd" else 0,
         values.get("delta", 0.0),
     )
@@ -97,8 +111,6 @@ def _report_differences(given: Mapping[str, Any]) -> None:
     for name in given:
         if name.startswith("calibration_"):
             _warn(f"{name} has no effect: crfopt calibrates the step size in its own way")
-    if given.get("keep_tempfiles"):
-        _warn("keep_tempfiles has no effect: crfopt makes no temporary files")
 
 
 def _warn(message: str) -> None:

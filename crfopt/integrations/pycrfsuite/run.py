@@ -1,9 +1,9 @@
 """A training run as CRFsuite makes one, for `Trainer` and for sklearn-crfsuite's `CRF`."""
 
+import contextlib
 import dataclasses
-import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from crfopt.model.model import Model
 from crfopt.model.parts import Parts
 from crfopt.storage import FilePath
 from crfopt.train.config import TrainConfig
-from crfopt.train.preparation import prepare
+from crfopt.train.fitting import fit
+from crfopt.train.task import Task
 from crfopt.train.trace import Result
 
 
@@ -34,21 +35,25 @@ def run(
     announce("start", "")
     table, dev = tables()
     assert table.labels is not None
-    task = prepare(table, TrainConfig(c1=plan.c1, c2=plan.c2, seen_pairs=plan.seen_pairs))
     labels = list(dict.fromkeys(label for each in allowed_by(table.labels) for label in each))
+    handed = [table]  # so that `fit` holds the only reference, and can free it
     del table
 
-    prepared = time.perf_counter()
-    log.featgen_num_features, log.featgen_seconds = task.problem.layout.parameters, prepared - began
-    announce("featgen_end", f"{log.featgen_num_features:,} features in {prepared - began:.2f} s\n")
-    announce("prepared", "")
-    follower = Follower(task, plan, dev, log, announce)
-    passes = sys.maxsize  # the follower counts iterations
-    parts, result = task.train(plan.optimizer, plan.settings, passes=passes, callback=follower)
+    @contextlib.contextmanager
+    def watcher(task: Task) -> Iterator[Follower]:
+        features, seconds = task.problem.layout.parameters, time.perf_counter() - began
+        log.featgen_num_features, log.featgen_seconds = features, seconds
+        announce("featgen_end", f"{features:,} features in {seconds:.2f} s\n")
+        announce("prepared", "")
+        yield Follower(task, plan, dev, log, announce)
+
+    options = ("optimizer", "settings", "passes", "c1", "c2", "seen_pairs")
+    config = TrainConfig(**{name: getattr(plan, name) for name in options})
+    parts, result = fit(handed.pop(), config, watcher=watcher, trace_objective=True)
     model = Model(_in_order(parts, labels))
 
     trained = time.perf_counter()
-    log.training_seconds = trained - prepared
+    log.training_seconds = trained - began - log.featgen_seconds
     announce("optimization_end", f"trained in {log.training_seconds:.2f} s\n")
     if path is not None:
         model.export(path, to="crfsuite")

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from crfopt.errors import CrfoptError
 from crfopt.integrations.pycrfsuite.dump import HEADER, Dump
+from crfopt.integrations.pycrfsuite.items import decoded
 from crfopt.model.model import Model, engine_of, from_content
 from crfopt.model.sentence import Sentence, columns_of
 from crfopt.storage import FilePath, replacing
@@ -75,20 +76,21 @@ class Tagger:
             sentence.read(xseq)
         return sentence.best()
 
-    def probability(self, yseq: Iterable[str]) -> float:
+    def probability(self, yseq: Iterable[str | bytes]) -> float:
         """p(yseq | the sequence); 0 for a labelling that the model could never give."""
-        sentence, labels = self._current.sentence, list(yseq)
+        sentence, labels = self._current.sentence, list(map(decoded, yseq))
         if len(labels) != sentence.length:
             raise CrfoptError(f"the sequence has {sentence.length} items, but {len(labels)} labels")
         return sentence.probability(labels)
 
-    def marginal(self, y: str, pos: int) -> float:
+    def marginal(self, y: Any, pos: int) -> float:
         """p(the label at `pos` is `y` | the sequence)"""
         try:
             if pos >= 0:
                 return (self._current.marginals or self._marginals())[pos][self._column_of[y]]
         except LookupError:
-            pass
+            if isinstance(y, bytes):
+                return Tagger.marginal(self, decoded(y), pos)
         raise _NoSuchCell(f"there is no label {y!r} at item {pos} of the sequence that is set")
 
     def info(self) -> Any:

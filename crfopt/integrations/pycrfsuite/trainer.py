@@ -11,7 +11,7 @@ import numpy as np
 
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts.table import DictTable, TableBuilder
-from crfopt.integrations.pycrfsuite.items import ItemSequence
+from crfopt.integrations.pycrfsuite.items import ItemSequence, decoded
 from crfopt.integrations.pycrfsuite.parameters import (
     PARAMETERS,
     algorithm_named,
@@ -48,10 +48,10 @@ class BaseTrainer:
         self.set_params(params or {})
         self.verbose = verbose
 
-    def append(self, xseq: Iterable[Any], yseq: Iterable[str], group: int = 0) -> None:
+    def append(self, xseq: Iterable[Any], yseq: Iterable[str | bytes], group: int = 0) -> None:
         """Add a copy of a sequence and its labels. `train` can hold one group out."""
         items = xseq if isinstance(xseq, list | ItemSequence) else ItemSequence(xseq)
-        labels = [label.decode() if isinstance(label, bytes) else label for label in yseq]
+        labels = list(map(decoded, yseq))
         place = f"sentence {len(self._groups)}"
         if len(labels) != len(items):
             raise CrfoptError(f"{place} has {len(items)} items, but {len(labels)} labels")
@@ -69,7 +69,7 @@ class BaseTrainer:
         self._groups: list[int] = []
 
     def select(self, algorithm: str, type: str = "crf1d") -> None:
-        """Choose lbfgs, l2sgd, ap, pa or arow, with its default parameters."""
+        """Choose auto, lbfgs, l2sgd, ap, pa or arow, with its default parameters."""
         if type != "crf1d":
             raise CrfoptError(f"there is no model type {type!r}; give crf1d")
         self._algorithm = algorithm_named(algorithm)
@@ -86,7 +86,8 @@ class BaseTrainer:
         return dict(self._values)
 
     def set(self, name: str, value: Any) -> None:
-        self._values[name] = PARAMETERS[self._known(name)].parse(name, value)
+        name = self._known(name)
+        self._values[name] = PARAMETERS[name].parse(name, value)
 
     def set_params(self, params: Mapping[str, Any]) -> None:
         for name, value in params.items():
@@ -122,7 +123,7 @@ class BaseTrainer:
             raise KeyboardInterrupt
 
     def _known(self, name: str) -> str:
-        if name not in self._values:
+        if (name := decoded(name)) not in self._values:
             names = ", ".join(self._values)
             raise CrfoptError(f"{self._algorithm} has no parameter {name}; choose from {names}")
         return name
@@ -131,8 +132,6 @@ class BaseTrainer:
         """What differs from the defaults, under sklearn-crfsuite's names."""
         defaults = defaults_of(self._algorithm)
         changed = {name: value for name, value in self._values.items() if value != defaults[name]}
-        if self._algorithm == "lbfgs" and changed.get("max_iterations") == 0:  # no limit
-            del changed["max_iterations"]
         return {"algorithm": self._algorithm, **as_arguments(changed)}
 
     def _tables(self, holdout: int) -> tuple[DictTable, DictTable | None]:

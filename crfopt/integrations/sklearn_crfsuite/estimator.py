@@ -1,7 +1,10 @@
 """sklearn-crfsuite's CRF."""
 
+import inspect
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +16,13 @@ from crfopt.errors import CrfoptError
 from crfopt.estimator import conclude
 from crfopt.export import crfsuite
 from crfopt.features.dicts.table import DictTable
+from crfopt.integrations.pycrfsuite.items import decoded
 from crfopt.integrations.pycrfsuite.log import TrainingLog
 from crfopt.integrations.pycrfsuite.plan import plan_for
 from crfopt.integrations.pycrfsuite.run import run
 from crfopt.integrations.sklearn_crfsuite.explaining import explain_like_sklearn_crfsuite
 from crfopt.integrations.sklearn_crfsuite.metrics import flat_accuracy_score
+from crfopt.integrations.sklearn_crfsuite.modelfile import ModelFile
 from crfopt.integrations.sklearn_crfsuite.tagger import Tagger
 from crfopt.model.model import Model, engine_of, load
 from crfopt.model.sentence import columns_of
@@ -27,11 +32,14 @@ from crfopt.train.tables import dev_table, labelled_table, sentence_weights
 
 Sentences = Iterable[Any]
 
+_CALLED: ContextVar[object] = ContextVar("override", default=None)  # by `_one_by_one`, just now
+
 
 class CRF(BaseEstimator):
     """A CRF over feature dicts, with the arguments and defaults of `sklearn_crfsuite.CRF`.
 
     As there, the fitted attributes are None before `fit`. `model_` is the crfopt.Model.
+    `algorithm` may also be "auto", crfopt's default optimizer, with the penalties of "lbfgs".
     """
 
     training_log_: TrainingLog | None = None
@@ -110,8 +118,9 @@ class CRF(BaseEstimator):
             check_writable(self.model_filename)
 
         def tables() -> tuple[Any, DictTable | None]:
-            dev = dev_table(X_dev, y_dev, dicts=True, cuts_at_nul=True)
-            return labelled_table(X, y, dicts=True, cuts_at_nul=True), dev
+            dev_labels = None if y_dev is None else _labellings(y_dev, "y_dev")
+            dev = dev_table(X_dev, dev_labels, dicts=True, cuts_at_nul=True)
+            return labelled_table(X, _labellings(y, "y"), dicts=True, cuts_at_nul=True), dev
 
         def announce(event: str, line: str) -> None:
             if event == "iteration":
@@ -126,6 +135,8 @@ class CRF(BaseEstimator):
 
     def predict(self, X: Sentences) -> Array:
         """An array that holds a list of labels for each sentence."""
+        if self._overrides("predict_single"):
+            return self._one_by_one(self.predict_single, X)
         return _array_of_lists(self._fitted().model.predict(X))
 
     def predict_single(self, xseq: Iterable[Any]) -> list[str]:
@@ -134,10 +145,10 @@ class CRF(BaseEstimator):
 
     def predict_marginals(self, X: Sentences) -> Array:
         """An array that holds a list of {label: probability} for each sentence."""
-        if not is_listlike(X):
-            raise CrfoptError(f"X must be a list of lists of feature dicts, not {X!r:.60}")
-        of_one = self._fitted()._marginal_dicts
-        return _array_of_lists([of_one(xseq, f"sentence {at}") for at, xseq in enumerate(X)])
+        if self._overrides("predict_marginals_single"):
+            return self._one_by_one(self.predict_marginals_single, X)
+        sentences, of_one = enumerate(_listed(X)), self._fitted()._marginal_dicts
+        return _array_of_lists([of_one(xseq, f"sentence {at}") for at, xseq in sentences])
 
     def predict_marginals_single(self, xseq: Iterable[Any]) -> list[dict[str, float]]:
         """{label: probability} for each token of one sentence."""
@@ -147,10 +158,58 @@ class CRF(BaseEstimator):
         self, X: Sentences, y: Sentences, sample_weight: Iterable[float] | None = None
     ) -> float:
         """The share of tokens that are right; sentence s counts `sample_weight[s]` times."""
-        gold = lists_of(y, "y", "labels")
+        gold = _labellings(y, "y")
         weights = sentence_weights(sample_weight, len(gold))
         of_tokens = np.repeat(weights, list(map(len, gold))) if len(weights) else None
         return flat_accuracy_score(gold, self.predict(X), sample_weight=of_tokens)
+
+    @classmethod
+    def from_sklearn_crfsuite(cls, estimator: Any) -> Self:
+        """A copy of a fitted `sklearn_crfsuite.CRF`, such as one from an old pickle.
+
+        Args:
+            estimator: It is left as it is.
+
+        Returns:
+            A CRF with its model and its arguments, but no `training_log_` or `trainer_cls`.
+
+        Raises:
+            CrfoptError: It is no such estimator, is not fitted, or has lost its model's file.
+        """
+        if not hasattr(estimator, "modelfile"):
+            raise CrfoptError(f"a {type(estimator).__name__} is no sklearn_crfsuite.CRF; give one")
+        if (path := estimator.modelfile.name) is None:
+            raise CrfoptError("the sklearn_crfsuite.CRF is not fitted; call its fit first")
+        crf = cls(**_arguments_of(estimator))
+        crf._tagger = _tagger_of(load(path))
+        return crf
+
+    def to_sklearn_crfsuite(self) -> Any:
+        """A fitted `sklearn_crfsuite.CRF` with this model, whose pickle opens without crfopt.
+
+        Returns:
+            An estimator with these arguments, but with "lbfgs" for "auto" and no `model_filename`,
+            so that its pickle holds the model. It has no `training_log_`.
+
+        Raises:
+            NotFittedError: There is no model yet.
+            ModuleNotFoundError: sklearn-crfsuite is not installed.
+        """
+        import sklearn_crfsuite
+
+        content = crfsuite.content_of(engine_of(self._fitted().model).parts)
+        arguments = _arguments_of(self) | {"model_filename": None}
+        if str(self.algorithm).lower() == "auto":
+            arguments["algorithm"] = "lbfgs"
+        estimator = sklearn_crfsuite.CRF(**arguments)
+        estimator.modelfile.refresh()
+        Path(estimator.modelfile.name).write_bytes(content)
+        return estimator
+
+    @property
+    def modelfile(self) -> ModelFile:
+        """Its `name` is the path of the model's file, in CRFsuite's format."""
+        return ModelFile(self)
 
     @property
     def tagger_(self) -> Tagger | None:
@@ -192,6 +251,18 @@ class CRF(BaseEstimator):
         """{(label, next label): weight}"""
         return self.tagger_.info().transitions if self.tagger_ else None
 
+    def _overrides(self, name: str) -> bool:
+        """Whether that method is another's, and not itself the caller of the one for many."""
+        method = getattr(self, name)
+        return getattr(method, "__func__", None) is not vars(CRF)[name] and method != _CALLED.get()
+
+    def _one_by_one(self, method: Callable[[Any], Any], X: Sentences) -> Array:
+        token = _CALLED.set(method)
+        try:
+            return _array_of_lists(list(map(method, _listed(X))))
+        finally:
+            _CALLED.reset(token)
+
     def _fitted(self) -> Tagger:
         if (tagger := self._tagger or self.tagger_) is None:
             missing = f", and there is no file {self.model_filename}" if self.model_filename else ""
@@ -207,6 +278,22 @@ class CRF(BaseEstimator):
 
 
 explain_like_sklearn_crfsuite(CRF)
+
+
+def _arguments_of(estimator: Any) -> dict[str, Any]:
+    """Not by `get_params`, which fails on the pickles of sklearn-crfsuite 0.3."""
+    names = set(inspect.signature(CRF).parameters) - {"trainer_cls"}
+    return {name: getattr(estimator, name) for name in names if hasattr(estimator, name)}
+
+
+def _labellings(y: Sentences, name: str) -> list[list[Any]]:
+    return [list(map(decoded, labels)) for labels in lists_of(y, name, "labels")]
+
+
+def _listed(X: Sentences) -> Sentences:
+    if not is_listlike(X):
+        raise CrfoptError(f"X must be a list of lists of feature dicts, not {X!r:.60}")
+    return X
 
 
 def _tagger_of(model: Model) -> Tagger:
