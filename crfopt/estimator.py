@@ -16,7 +16,7 @@ from crfopt.errors import CrfoptError, warn
 from crfopt.evaluation.metrics import paired, quick_score, scoring_scheme
 from crfopt.features.dicts.table import DictTable
 from crfopt.integrations.joinable import Joinable
-from crfopt.model.model import Model, engine_of
+from crfopt.model.model import Model, engine_of, placed
 from crfopt.model.posterior import Labelling, Span
 from crfopt.storage import FilePath
 from crfopt.train.config import OPTIONS, Parameters, TrainConfig
@@ -193,6 +193,8 @@ class CRF(Parameters, BaseEstimator):
     def _model(self) -> Model:
         if not hasattr(self, "model_"):
             raise NotFittedError("this CRF is not fitted yet; call fit, or use crfopt.load")
+        if engine_of(self.model_).parts.encoder:  # these two may be set after fitting
+            return placed(self.model_, None, self.device, self.threads)
         return self.model_
 
     def __sklearn_clone__(self) -> Self:

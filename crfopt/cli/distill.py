@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     help="A model that supplies the next input column, such as POS tags.  "
     "[default: one that is learnt from --labelled]",
 )
-@options.training_options()
+@options.placement_options
+@options.training_options(but=["encoder", "encoder_layer", "device"])
 @options.quiet_option
 @options.reading_options
 def distill(
@@ -48,6 +49,7 @@ def distill(
     force: bool,
     dev: str | None,
     columns_from: tuple[str, ...],
+    placement: options.Placement,
     config: TrainConfig,
     quiet: bool,
     reading: ReadOptions,
@@ -66,7 +68,9 @@ def distill(
     from crfopt.train.distillation.api import distillation_of
     from crfopt.train.distillation.unlabelled import tables_in
 
-    job = distillation_of(teacher, labelled or None, dev, columns_from, config, reading)
+    job = distillation_of(
+        placement.load(teacher), labelled or None, dev, columns_from, config, reading
+    )
     measure = "F" if job.teacher.parts.tagset.scheme.marks_spans else "accuracy"
 
     @contextlib.contextmanager

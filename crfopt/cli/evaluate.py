@@ -62,6 +62,7 @@ scoring_options = options.bundle(
 )
 @scoring_options
 @options.force_option
+@options.placement_options
 @options.quiet_option
 @options.reading_options
 def evaluate(
@@ -69,6 +70,7 @@ def evaluate(
     predictions: str | None,
     scoring: ScoringOptions,
     force: bool,
+    placement: options.Placement,
     quiet: bool,
     reading: ReadOptions,
 ) -> None:
@@ -79,20 +81,21 @@ def evaluate(
     """
     if bool(predictions) == bool(paths) or len(paths) == 1:
         raise click.UsageError("give a model and a labelled file, or --predictions FILE alone")
+    if predictions and any(placement):
+        raise click.UsageError("--encoder and --device do not apply to --predictions")
     options.check_outputs([(scoring.report, REPORT)], [*paths, predictions], force)
 
     from crfopt.evaluation.metrics import scoring_scheme
     from crfopt.evaluation.predictions import Predictions
     from crfopt.evaluation.result import Evaluation, warn_of_label_mismatch
     from crfopt.io.reader import read_predictions
-    from crfopt.model.model import load
 
     if predictions:
         table = read_predictions(predictions, reading)
         found = Predictions.of(table, table.columns[-1])
     else:
         (found,) = predictions_of(
-            [load(paths[0])], paths[1:], reading, confident=bool(scoring.report)
+            [placement.load(paths[0])], paths[1:], reading, confident=bool(scoring.report)
         )
     scheme = scoring_scheme(
         found.gold, found.predicted, found.table.starts, scoring.spans, scoring.outside
@@ -112,11 +115,12 @@ def predictions_of(
 ) -> list["Predictions"]:
     """Each model's predictions. They read the same columns, so the files are read once."""
     from crfopt.evaluation.predictions import Predictions, tagged
+    from crfopt.features.dense import with_dense
     from crfopt.model.model import engine_of
     from crfopt.model.reading import blocks_for
 
     engines = list(map(engine_of, models))
-    inputs = engines[0].parts.extractor.inputs
+    inputs, encoder = engines[0].parts.extractor.inputs, engines[0].parts.encoder
     parts: list[list[Predictions]] = []
     for path in files:
         before = len(parts)
@@ -126,6 +130,7 @@ def predictions_of(
             if table.labels is None:
                 message = f"found no gold labels after the {inputs} column(s) that the model reads"
                 raise error_at(path, None, f"{message}; add them, or use `crfopt tag`")
+            table = with_dense(table, [encoder]) if encoder else table  # once for all the models
             parts.append(
                 [Predictions.of(table, *tagged(e, table, None, confident)) for e in engines]
             )

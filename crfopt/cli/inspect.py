@@ -32,6 +32,7 @@ def _report(summary: dict[str, Any]) -> str:
     if summary["states"] != summary["labels"]:
         facts.append(("inside the model", " ".join(summary["states"])))
     facts += [(key, f"{summary[key]:,}") for key in ("attributes", "weights", "nonzero")]
+    facts += [(kind, _show(record)) for kind, record in summary["dense"].items()]
     rest = {key: summary[key] for key in ("tokenizer", "passes", "objective")} | summary["settings"]
     facts += [(key, _show(value)) for key, value in rest.items() if value not in (None, {})]
     features = [(f"{f['weight']:+.3f}", f["label"], f["attribute"]) for f in summary["features"]]

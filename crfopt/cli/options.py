@@ -18,6 +18,7 @@ from crfopt.io.options import ReadOptions
 from crfopt.train.config import OPTIONS, TrainConfig
 
 if TYPE_CHECKING:
+    from crfopt.model.model import Model
     from crfopt.tables.table import Table
 
 Command = Callable[..., Any]
@@ -79,6 +80,31 @@ def _training_option(name: str) -> click.Option:
     kind = click.Choice(option.kind) if isinstance(option.kind, tuple) else ranges.get(option.kind)
     details = {"metavar": option.metavar, "multiple": option.multiple, "help": option.described}
     return _option(flag, name, type=kind, **details)
+
+
+class Placement(NamedTuple):
+    """Where a trained model's encoder is, and where it runs."""
+
+    encoder: str | None
+    device: str | None
+
+    def load(self, path: str, threads: int | None = None) -> "Model":
+        from crfopt.model.model import load, placed
+
+        return placed(load(path), self.encoder, self.device, threads)
+
+
+# placement: Placement
+placement_options = bundle(
+    "placement",
+    Placement,
+    _option(
+        "--encoder",
+        metavar="NAME|FOLDER",
+        help="The model's encoder, if it has moved since training.",
+    ),
+    _training_option("device"),
+)
 
 
 def _silence(context: click.Context, option: click.Parameter, quiet: bool) -> bool:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     help="Keep at most so many, whatever that costs.",
 )
 @options.force_option
+@options.placement_options
 @options.quiet_option
 @options.reading_options
 def shrink(
@@ -33,6 +34,7 @@ def shrink(
     dev: str | None,
     max_weights: int | None,
     force: bool,
+    placement: options.Placement,
     quiet: bool,
     reading: ReadOptions,
 ) -> None:
@@ -42,12 +44,13 @@ def shrink(
     """
     if not dev and reading != ReadOptions():
         raise click.UsageError("the options for reading files need --dev FILE")
+    if not dev and any(placement):
+        raise click.UsageError("--encoder and --device need --dev FILE")
     options.check_outputs([(output, options.MODEL)], [model_path, dev], force)
 
     from crfopt.memory import describe_bytes
-    from crfopt.model.model import load
 
-    model = load(model_path)
+    model = placement.load(model_path)
     small = model.shrink(max_weights)
     hint = "to see what this costs in accuracy, give --dev FILE"
     scores, advice = _cost(model, small, dev, reading) if dev else ([], hint)

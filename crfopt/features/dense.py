@@ -29,6 +29,7 @@ AnyTable = TypeVar("AnyTable", bound=Table | DictTable)
 # Each kind's class, which is imported only if a model has such a source.
 SOURCES = {
     ARRAYS: "crfopt.features.dense:GivenArrays",
+    "encoder": "crfopt.features.encoders.source:Encoder",
 }
 
 _LONGEST = 4.0  # of a source's standardised vector, on average

@@ -28,7 +28,8 @@ _NO_MODEL = 'the crfopt component has no model; add it with config={"model": PAT
 class EntityTagger:
     """Tags a Doc's text with the model's own tokenizer, and lays the spans on spaCy's tokens."""
 
-    def __init__(self) -> None:
+    def __init__(self, encoder: str | None = None, device: str | None = None) -> None:
+        self._placement = encoder, device  # as for `crfopt.load`
         self._models: list[Model] = []  # the tagger, and then those that supply its columns
         self._lack = _NO_MODEL
 
@@ -46,12 +47,13 @@ class EntityTagger:
         Raises:
             CrfoptError: The model finds no spans, or cannot tag raw text.
         """
-        from crfopt.model.model import Model, engine_of, load
+        from crfopt.model.model import Model, engine_of, load, placed
 
         given = [model, *columns_from]
         if not all(isinstance(each, Model | str | os.PathLike) for each in given):
             raise CrfoptError("give a crfopt.Model, such as a CRF's model_, or the path of one")
         models = [each if isinstance(each, Model) else load(each) for each in given]
+        models[0] = placed(models[0], *self._placement, None)
         if not engine_of(models[0]).parts.tagset.scheme.marks_spans:
             raise CrfoptError("the model finds no entities: its labels are not like B-PER and O")
         models[0].predict_text([], columns_from=models[1:])  # which checks that they fit
@@ -119,13 +121,18 @@ class EntityTagger:
 @Language.factory(
     "crfopt",
     assigns=["doc.ents", "token.ent_iob", "token.ent_type"],
-    default_config={"model": None, "columns_from": []},
+    default_config={"model": None, "columns_from": [], "encoder": None, "device": None},
     default_score_weights={"ents_f": 1.0, "ents_p": 0.0, "ents_r": 0.0, "ents_per_type": None},
 )
 def make_component(
-    nlp: Language, name: str, model: str | None, columns_from: list[str]
+    nlp: Language,
+    name: str,
+    model: str | None,
+    columns_from: list[str],
+    encoder: str | None = None,
+    device: str | None = None,
 ) -> EntityTagger:
-    component = EntityTagger()
+    component = EntityTagger(encoder, device)
     if model is not None:
         try:
             component.use(model, columns_from)

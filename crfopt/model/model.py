@@ -73,7 +73,7 @@ class Model:
             _check_count("threads", threads)
         if known is None and not well_formed and self._engine.is_one_short_sentence(X):
             return list(map(self._engine.best_of_one, X))
-        encoded = self._engine.parts.extractor.encode_sentences(X)
+        encoded = self._engine.parts.placed(None, None, threads).extractor.encode_sentences(X)
         if known is not None:
             return [each.best() for each in self._engine.posteriors(encoded, known, well_formed)]
         return self._engine.best(encoded, threads, well_formed).by_sentence(encoded.starts)
@@ -210,8 +210,9 @@ class Model:
         """
         export.write(self._engine.parts, path, to)
 
-    def __reduce__(self) -> tuple[Callable[[bytes], Model], tuple[bytes]]:
-        return _from_bytes, (bytes_of(self),)
+    def __reduce__(self) -> tuple[Callable[..., Model], tuple[bytes, str | None]]:
+        encoder = self._engine.parts.encoder
+        return _from_bytes, (bytes_of(self), encoder.device if encoder else None)
 
     def __repr__(self) -> str:
         weights = self._engine.parts.sizes[1]
@@ -223,8 +224,12 @@ def engine_of(model: Model) -> Engine:
     return model._engine
 
 
-def load(path: FilePath) -> Model:
+def load(path: FilePath, *, encoder: FilePath | None = None, device: str | None = None) -> Model:
     """Read the model file at `path`: crfopt's own, or CRFsuite's as `convert` does.
+
+    Args:
+        encoder: The name or folder of the model's encoder, if it is not where it was in training.
+        device: Where torch runs that encoder; by default "cpu".
 
     Returns:
         A `Model`.
@@ -232,7 +237,13 @@ def load(path: FilePath) -> Model:
     Raises:
         CrfoptError: The file is missing, damaged, of another kind, or from a newer crfopt.
     """
-    return Model(load_parts(path))
+    return Model(load_parts(path).placed(encoder, device, None))
+
+
+def placed(model: Model, encoder: Any, device: str | None, threads: int | None) -> Model:
+    """See `Parts.placed`."""
+    parts = model._engine.parts.placed(encoder, device, threads)
+    return model if parts is model._engine.parts else Model(parts)
 
 
 def load_parts(path: FilePath) -> Parts:
@@ -268,6 +279,6 @@ def _check_count(name: str, value: Any) -> None:
         raise CrfoptError(f"{name} is {value!r}; give a whole number, 1 or more")
 
 
-def _from_bytes(content: bytes) -> Model:
+def _from_bytes(content: bytes, device: str | None = None) -> Model:
     """Pickles name this function, so it can never move."""
-    return from_content(content, "the pickle")
+    return placed(from_content(content, "the pickle"), None, device, None)

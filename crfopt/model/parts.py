@@ -2,16 +2,20 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from crfopt.compiler.arrays import Array
+from crfopt.errors import CrfoptError
 from crfopt.features.templates.extractor import Extractor
 from crfopt.kernels.layout import Layout
 from crfopt.labels.schemes import CLASSES, LabelScheme
 from crfopt.tables.table import Column
+
+if TYPE_CHECKING:
+    from crfopt.features.encoders.source import Encoder
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,24 @@ class Parts:
         """`dense_weights` without their padding; no rows if there are none."""
         weights, labels = self.dense_weights, self.layout.labels
         return np.zeros((0, labels)) if weights is None else weights[:, :labels]
+
+    @property
+    def encoder(self) -> "Encoder | None":
+        sources: Any = self.extractor.dense.sources if self.extractor.dense else ()
+        return next((each for each in sources if each.kind == "encoder"), None)
+
+    def placed(self, encoder: Any, device: str | None, threads: int | None) -> "Parts":
+        """With its encoder found or run elsewhere. None leaves things as they are."""
+        old, dense = self.encoder, self.extractor.dense
+        if not (old and dense):
+            if encoder is not None or device is not None:
+                option = "--device" if encoder is None else "--encoder"
+                raise CrfoptError(f"the model was trained without an encoder; leave out {option}")
+            return self
+        if (new := old.placed(encoder, device, threads)) is old:
+            return self
+        dense = replace(dense, sources=tuple(new if e is old else e for e in dense.sources))
+        return replace(self, extractor=replace(self.extractor, dense=dense))
 
     def row_reads(self) -> Array | None:
         """`reads` for each row of the layout."""

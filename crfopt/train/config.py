@@ -63,6 +63,15 @@ class Parameters:
         usual="chosen by the data's columns",
     )
     _: KW_ONLY
+    encoder: Any = option(
+        "A pretrained encoder from Hugging Face, such as FacebookAI/roberta-base. It is far more "
+        "accurate on little data, and far slower.",
+        "NAME|FOLDER",
+    )
+    encoder_layer: int | None = option(
+        "The encoder's layer to read, counted from 1.", "N", int, usual="two thirds of the way up"
+    )
+    device: str | None = option("Where torch runs the encoder.", "cpu|cuda|mps", str, usual="cpu")
     vectors: Any = option(
         "Word vectors, from `crfopt vectors`, GloVe, word2vec or fastText.", "FILE"
     )
@@ -151,7 +160,7 @@ class TrainConfig(Parameters):
     def given(self) -> list[str]:
         """The options of the problem that the user chose. A model records them."""
         chosen = {name for name in OPTIONS if getattr(self, name) is not None}
-        return sorted(chosen - {*SOLVER, "init", "anchor", "threads", "sample_weight"})
+        return sorted(chosen - {*SOLVER, "init", "anchor", "threads", "device", "sample_weight"})
 
     @property
     def files(self) -> list[Any]:

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+from crfopt.columns.profile import TableProfile
+from crfopt.errors import CrfoptError
 from crfopt.features.dense import DenseExtractor, DenseSource, GivenArrays, Moments, with_dense
 from crfopt.features.dicts.table import DictTable
+from crfopt.features.encoders.source import Encoder
 from crfopt.features.templates.extractor import Extractor, TemplateExtractor
 from crfopt.kernels.layout import Encoded
 from crfopt.tables.table import Table
@@ -15,6 +18,8 @@ def sources_for(table: Table | DictTable, config: TrainConfig) -> list[DenseSour
     sources: list[DenseSource] = []
     if arrays := GivenArrays.of(table):
         sources.append(arrays)
+    if config.encoder:
+        sources.append(_on_the_words(config.encoder, table))
     return sources
 
 
@@ -31,3 +36,47 @@ def with_dense_features(
     if extractor.dense is None:
         return extractor, encoded
     return extractor, encoded._replace(dense=extractor.dense.features(table, to_train=True))
+
+
+def with_encoder(config: TrainConfig) -> TrainConfig:
+    """With an `Encoder` in place of its name. A model to continue from brings its own."""
+    name, layer, old = config.encoder, config.encoder_layer, config.init
+    if isinstance(name, Encoder):
+        return config
+    if old is not None:
+        old = old.placed(name, config.device, config.threads)
+        if layer is not None and layer != (old.encoder and old.encoder.layer):
+            reads = f"layer {old.encoder.layer} of its encoder" if old.encoder else "no encoder"
+            raise CrfoptError(
+                f"the model to continue from reads {reads}; leave out --encoder-layer"
+            )
+        return replace(config, init=old, encoder=old.encoder)
+    if name is not None:
+        return replace(config, encoder=Encoder.named(name, layer, config.device, config.threads))
+    if layer is not None or config.device is not None:
+        option = "--device" if layer is None else "--encoder-layer"
+        raise CrfoptError(f"{option} applies to an encoder; give --encoder too, or leave it out")
+    return config
+
+
+def with_vectors(table: Table, config: TrainConfig) -> Table:
+    """With any encoder's vectors, so that all trainings on parts of it share them."""
+    if not config.encoder:
+        return table
+    if config.init:
+        encoded = with_dense(config.init.extractor.checked(table), [config.encoder])
+    else:
+        encoded = with_dense(table, [_on_the_words(config.encoder, table)])
+    return replace(table, dense=encoded.dense)
+
+
+def _on_the_words(encoder: Encoder, table: Table | DictTable) -> Encoder:
+    """Their column is the first that holds neither counters nor tags."""
+    if isinstance(table, DictTable):
+        raise CrfoptError(
+            "an encoder reads words, and these sentences have none; give tokens as strings or "
+            "tuples, or leave the encoder out"
+        )
+    profile = TableProfile(table)
+    words = (index for index in profile.informative if not profile.inputs[index].is_tags)
+    return replace(encoder, column=next(words, profile.informative[0]))

@@ -23,13 +23,14 @@ from crfopt.model.reading import check_headings, table_for
 from crfopt.tables.table import Table
 from crfopt.train.arguments import check_kind
 from crfopt.train.config import TrainConfig
+from crfopt.train.dense import with_encoder
 from crfopt.train.seen_pairs import SeenPairs
 
 _PATH = str | os.PathLike
 
 
 def with_files_read(config: TrainConfig, encoding: str | None = None) -> TrainConfig:
-    """With a `Template`, `Vectors`, `Lexicon`s and `Parts` in place of paths. It is idempotent."""
+    """With a `Template`, `Vectors`, `Parts` and the like in place of paths. It is idempotent."""
     template, vectors, given, init = config.template, config.vectors, config.lexicon, config.init
     check_kind("template", template, _PATH | Template, "a name, a path or its text")
     check_kind("vectors", vectors, _PATH | Vectors, "the path of a file of vectors")
@@ -40,13 +41,14 @@ def with_files_read(config: TrainConfig, encoding: str | None = None) -> TrainCo
         check_kind("lexicon", each or "", _PATH | Lexicon, "a path, or a list of paths")
     lexicons = [e if isinstance(e, Lexicon) else read_lexicon(e, encoding) for e in lexicons]
     init = engine_of(init).parts if isinstance(init, Model) else init
-    return dataclasses.replace(
+    config = dataclasses.replace(
         config,
         template=resolved(template, encoding),
         vectors=read_vectors(vectors) if isinstance(vectors, _PATH) else vectors,
         lexicon=lexicons or None,
         init=load_parts(init) if isinstance(init, _PATH) else init,
     )
+    return with_encoder(config)
 
 
 def read_training(files: Sequence[Source], reading: ReadOptions, old: Parts | None) -> Table:

@@ -4,6 +4,7 @@ import gzip
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import crfopt
@@ -140,6 +141,14 @@ def test_a_teacher_may_read_feature_dicts():
     student = crfopt.distill(teacher, dicts[FEW:], (dicts[:FEW], Y[:FEW]))
     by_hand = crfopt.CRF().fit(dicts, Y[:FEW] + teacher.predict(dicts[FEW:]))
     assert probabilities(student, dicts) == probabilities(by_hand, dicts)
+
+
+def test_the_student_does_without_its_teachers_arrays():
+    arrays = [np.array([[label == "O", label == "B-NP"] for label in each], float) for each in Y]
+    pairs = list(zip(WORDS, arrays, strict=True))
+    teacher = crfopt.CRF().fit(pairs[:FEW], Y[:FEW])
+    student = crfopt.distill(teacher, pairs[FEW:], (pairs[:FEW], Y[:FEW]), dev=(pairs[:9], Y[:9]))
+    assert crfopt.evaluate(Y, student.predict(WORDS)).accuracy > 0.9
 
 
 def test_labelled_data_must_agree_with_the_teacher(teacher):

@@ -52,6 +52,7 @@ if TYPE_CHECKING:
 @click.option("--well-formed", is_flag=True, help="Give only labellings that the scheme allows.")
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="[default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Tag on this Dask cluster, a file at a time.")
+@options.placement_options
 @options.quiet_option
 @options.reading_options
 def tag(
@@ -63,6 +64,7 @@ def tag(
     well_formed: bool,
     threads: int | None,
     scheduler: str | None,
+    placement: options.Placement,
     quiet: bool,
     reading: ReadOptions,
     **extras: Any,
@@ -86,16 +88,17 @@ def tag(
 
     from crfopt.compiler.threads import as_they_come, available_cores, in_order
     from crfopt.io.decoding import is_live
-    from crfopt.model.model import engine_of, load
+    from crfopt.model.model import engine_of, load, placed
 
-    model, sources = load(model_path), files or ("-",)
+    model, sources = placement.load(model_path, threads), files or ("-",)
     mapper = as_they_come if any(map(is_live, sources)) else in_order
-    each = functools.partial(mapper, threads=threads or available_cores())
+    blocks_at_once = 1 if engine_of(model).parts.encoder else threads  # torch has its own threads
+    each = functools.partial(mapper, threads=blocks_at_once or available_cores())
     if text:
         from crfopt.cli.tag.text import tagged
         from crfopt.model.text_tagger import TextTagger
 
-        suppliers = [engine_of(load(path)) for path in columns_from]
+        suppliers = [engine_of(placed(load(path), None, None, threads)) for path in columns_from]
         raw = TextTagger(engine_of(model), suppliers, well_formed)
         _write(tagged(raw, sources, reading, tool, each))
         return

@@ -9,15 +9,15 @@ from crfopt.errors import CrfoptError
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.io.options import ReadOptions
 from crfopt.model.engine import Engine
-from crfopt.model.model import Model, engine_of, load
+from crfopt.model.model import Model, engine_of, load, placed
 from crfopt.model.reading import table_for
 from crfopt.optimizers import optimizer_class
 from crfopt.optimizers.settings import parse_settings
 from crfopt.storage import FilePath
-from crfopt.tables.from_lists import is_listlike, lists_of
+from crfopt.tables.from_lists import is_listlike
 from crfopt.tables.table import Table
 from crfopt.train.config import TrainConfig
-from crfopt.train.distillation.student import Distillation
+from crfopt.train.distillation.student import Distillation, without_arrays
 from crfopt.train.distillation.unlabelled import extractor_of, paths_of, tables_of
 from crfopt.train.fitting import fit_to_the_end
 from crfopt.train.sources import read_weights, with_files_read
@@ -45,7 +45,8 @@ def distill(
         columns_from: A model for each column that the teacher reads after the words. By default,
             the columns that the text lacks are learnt from `labelled`.
         **options: The parameters of `CRF`, for the student, and the keywords of `read_conll`.
-            `sample_weight` has a weight for each labelled sentence.
+            `sample_weight` has a weight for each labelled sentence. `encoder` and `device` are
+            the teacher's, as for `load`.
 
     Returns:
         The student. It reads the teacher's columns, and needs no encoder.
@@ -54,7 +55,7 @@ def distill(
         CrfoptError: If a file or an option is wrong, or the text has no new sentences.
     """
     reading = ReadOptions(**{name: options.pop(name, None) for name in ReadOptions.names()})
-    config, model = TrainConfig.of(options), _model(teacher, "teacher")
+    config, model = TrainConfig.of(options, but=["encoder_layer"]), _model(teacher, "teacher")
     others = list(columns_from) if is_listlike(columns_from) else [columns_from]
     if isinstance(engine_of(model).parts.extractor, DictExtractor) and not others:
         return _distill_dicts(model, text, labelled, dev, config)
@@ -74,7 +75,8 @@ def distillation_of(
     parse_settings(
         optimizer_class(config.optimizer).Settings, config.settings or {}, config.optimizer
     )
-    engine = engine_of(_model(teacher, "teacher"))
+    model = placed(_model(teacher, "teacher"), config.encoder, config.device, config.threads)
+    engine, config = engine_of(model), replace(config, encoder=None, device=None)
     extractor_of(engine.parts)
     suppliers = [engine_of(_model(each, "columns_from")) for each in columns_from]
     config = with_files_read(config, reading.encoding)
@@ -112,9 +114,9 @@ def _distill_dicts(
     if not all(each is None or _is_pair(each) for each in (labelled, dev)):
         raise CrfoptError("the teacher reads feature dicts; give labelled data as a pair (X, y)")
     X, y = (list(each) for each in labelled or ((), ()))
-    sentences = lists_of(text, "text", "feature dicts")
+    sentences = list(text) if is_listlike(text) else [text]
     if len(weights := sentence_weights(config.sample_weight, len(X))):
         config = replace(config, sample_weight=[*weights, *[1] * len(sentences)])
-    table = labelled_table(X + sentences, y + teacher.predict(sentences), dicts=True)
-    held_out = dev and labelled_table(dev[0], dev[1], dicts=True)
+    table = without_arrays(labelled_table(X + sentences, y + teacher.predict(sentences), True))
+    held_out = dev and without_arrays(labelled_table(dev[0], dev[1], True))
     return Model(fit_to_the_end(table, config, dev=held_out)[0])

@@ -8,6 +8,7 @@ import numpy as np
 
 from crfopt.errors import CrfoptError, some_of, warn
 from crfopt.evaluation.metrics import quick_score, scoring_scheme
+from crfopt.features.dense import AnyTable
 from crfopt.labels.detection import LabelCounts, follows
 from crfopt.labels.partial import PartialColumn, allowed_by, with_partial_labels
 from crfopt.model.engine import Engine
@@ -40,15 +41,16 @@ class Distillation:
         weights = sentence_weights(config.sample_weight, labelled.sentences if labelled else 0)
         self._check_labels()
         taught = self._taught(self._new_sentences(text))
-        table = _joined(labelled, taught) if labelled else taught
+        table = without_arrays(_joined(labelled, taught) if labelled else taught)
+        dev = self.dev and without_arrays(self.dev)
         if len(weights):
             config = replace(config, sample_weight=np.append(weights, np.ones(taught.sentences)))
         if config.init:  # which says how to read files
-            return fit_to_the_end(table, config, dev=self.dev, watcher=watcher)[0]
+            return fit_to_the_end(table, config, dev=dev, watcher=watcher)[0]
         width = len(table.columns)
         roles = Roles(tuple(range(width)), width, width + 1, inputs_chosen=True)  # by the teacher
         table = replace(table, roles=roles, tokenizer=self.teacher.tokenizer.name)
-        parts, _ = fit_to_the_end(table, config, dev=self.dev, watcher=watcher)
+        parts, _ = fit_to_the_end(table, config, dev=dev, watcher=watcher)
         return _reading_as(self.teacher.parts, parts)
 
     def dev_score(self, engine: Engine) -> float:
@@ -103,7 +105,8 @@ class Distillation:
             if len(block.columns) == 1 < extractor.inputs:
                 threads, is_supplied = self.config.threads, True
                 suppliers = suppliers or learnt_suppliers(self.labelled, extractor.inputs, threads)
-                block = supplied(block.columns[0], block.starts, suppliers)
+                columns = supplied(block.columns[0], block.starts, suppliers).columns
+                block = replace(block, columns=columns)
             yield _bare(extractor.checked(block))
         if suppliers and not is_supplied:
             warn("the text has all the teacher's columns, so --columns-from is not used")
@@ -116,8 +119,13 @@ class Distillation:
         return replace(text, labels=self.teacher.tag(text, self.config.threads, well_formed))
 
 
+def without_arrays(table: AnyTable) -> AnyTable:
+    """A student does without the numbers that its teacher reads, unless they are all there is."""
+    return replace(table, dense={}) if getattr(table, "has_tokens", True) else table  # type: ignore[return-value]
+
+
 def _bare(table: Table) -> Table:
-    return Table(table.columns, table.starts, table.labels)
+    return Table(table.columns, table.starts, table.labels, dense=table.dense)
 
 
 def _joined(labelled: Table, taught: Table) -> Table:

@@ -9,6 +9,7 @@ from typing import Any
 
 from crfopt.columns.checks import holds_sentences
 from crfopt.errors import CrfoptError, error_at
+from crfopt.features.arrays import read_with_arrays
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.io.decoding import Source, name_of
 from crfopt.io.opening import open_data
@@ -39,7 +40,7 @@ def tables_of(text: Any, teacher: Engine, reading: ReadOptions) -> Iterator[Tabl
     elif items and isinstance(items[0], str):
         yield from (_of_texts(batch, teacher) for batch in batches(items))
     else:
-        yield table_of(items)
+        yield read_with_arrays(items, table_of)
 
 
 def tables_in(paths: Iterable[Source], teacher: Engine, reading: ReadOptions) -> Iterator[Table]:
