@@ -1,5 +1,14 @@
-"""The README and docs/ against the product: every example runs, and every link leads somewhere."""
+"""The README and docs/ against the product.
 
+A page's blocks are taken in order, in a folder that holds the samples:
+
+- one with title="NAME" is written to that file;
+- one marked `sh` or `python` is run, while `console` and `py` are only shown;
+- one marked `text` or `json`, straight after one that is run, is its output. Numbers and spacing
+  may differ, it may begin and end anywhere, and `...` stands for whatever is left out.
+"""
+
+import os
 import re
 import shlex
 import shutil
@@ -8,44 +17,109 @@ import sys
 from pathlib import Path
 
 import pytest
+from markdown_it import MarkdownIt
 
-from tests.support.commands import SAMPLE
+from tests.support.commands import SAMPLE, Outcome
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))]
+OUTPUT = ("text", "json")
+NOT_IN_THE_TEST_EXTRA = {"spacy", "torch", "transformers"}
 
 
-def run_shell(block, cli):
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+def examples(page):
+    """Each fenced block's heading, its content, and the output that is shown for it."""
+    tokens = MarkdownIt().parse(page.read_text("utf-8"))
+    return [
+        (block.info, block.content, after.content if after and after.info in OUTPUT else "")
+        for block, after in zip(tokens, [*tokens[1:], None], strict=True)
+        if block.type == "fence"
+    ]
+
+
+WITH_EXAMPLES = [p for p in PAGES if any(info in ("sh", "python") for info, *_ in examples(p))]
+
+
+def run_line(line, cli):
     """A `crfopt` line runs in this process, to save its start-up; any other, in a shell."""
+    words = shlex.split(line, comments=True)
+    if words[:1] == ["crfopt"] and not {"|", "<", "&&"} & set(words):
+        if words[-2] != ">":
+            return cli(*words[1:])
+        outcome = cli(*words[1:-2])
+        Path(words[-1]).write_text(outcome.out, "utf-8")
+        return outcome._replace(out="")
+    python = shlex.quote(sys.executable)
+    define = f'python() {{ {python} "$@"; }}; crfopt() {{ python -m crfopt "$@"; }}'
+    script = f"set -o pipefail; {define}; {line}"
+    done = subprocess.run(["bash", "-c", script], capture_output=True, encoding="utf-8")
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def run_shell(block, cli, may_fail):
+    printed = ""
     for line in block.replace("\\\n", "").splitlines():
-        words = shlex.split(line, comments=True)
-        if words[:1] == ["crfopt"] and not {"|", "<", "&&"} & set(words):
-            target = words[-1] if words[-2] == ">" else None
-            outcome = cli(*words[1 : -2 if target else None])
-            assert outcome.status == 0, (line, outcome.err)
-            if target:
-                Path(target).write_text(outcome.out, "utf-8")
-        elif words:
-            define = f'crfopt() {{ {shlex.quote(sys.executable)} -m crfopt "$@"; }}'
-            subprocess.run(["bash", "-c", f"set -o pipefail; {define}; {line}"], check=True)
+        outcome = run_line(line, cli)
+        assert outcome.status in ((0, 2) if may_fail else (0,)), (line, outcome.err)
+        printed += outcome.err + outcome.out
+    return printed
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_the_examples_run(page, cli):
-    """In order, in a folder that holds the samples."""
+def shows(printed, shown):
+    def plain(text):
+        return re.sub(r"\s+", "", re.sub(r"\d+([.,]\d+)*(e-\d+)?", "0", text))
+
+    pattern = ".*".join(re.escape(plain(part)) for part in shown.split("..."))
+    return re.search(pattern, plain(printed)) is not None
+
+
+def test_what_counts_as_the_same_output():
+    printed = "read 1,200 tokens\nwrote a.crf  in 0.5 s\n"
+    assert shows(printed, "read 80 tokens ... in 12 s")
+    assert not shows(printed, "read 80 sentences")
+    assert not shows(printed, "wrote ... read")
+
+
+def needed_extras(page):
+    code = "".join(block for info, block, _ in examples(page) if info in ("sh", "python"))
+    if re.search(r"--encoder|encoder=", code):
+        return NOT_IN_THE_TEST_EXTRA - {"spacy"}
+    return NOT_IN_THE_TEST_EXTRA & set(re.findall(r"^(?:import|from) (\w+)", code, re.MULTILINE))
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
+def test_the_examples_run(page, cli, capfd, monkeypatch):
+    for package in sorted(needed_extras(page)):
+        pytest.importorskip(package)
+    monkeypatch.syspath_prepend(os.getcwd())
     for name in ("train.txt", "test.txt", "entities.jsonl", "raw.txt"):
         shutil.copy(SAMPLE / name, name)
     namespace = {"__name__": "example"}
-    for language, block in BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
+    for info, block, shown in examples(page):
+        if title := re.search(r'title="(.+)"', info):
+            Path(title[1]).write_text(block, "utf-8")
+        elif info == "sh":
+            printed = run_shell(block, cli, may_fail="crfopt: error:" in shown)
+            assert shows(printed, shown), f"{block}printed\n{printed}"
+        elif info == "python":
+            capfd.readouterr()
             exec(compile(block, str(page), "exec"), namespace)
-        else:
-            run_shell(block, cli)
+            printed = capfd.readouterr().out
+            assert shows(printed, shown), f"{block}printed\n{printed}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
+    """Building the site checks the anchors too."""
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("contents", ["docs/index.md", "mkdocs.yml"])
+def test_the_contents_list_every_page(contents):
+    listed = re.findall(r"[\w/-]+\.md", (ROOT / contents).read_text("utf-8"))
+    assert {name_of(page) for page in PAGES[1:]} - {"index.md", *listed} == set()
