@@ -36,9 +36,21 @@ class SpanScores:
 
 @dataclass(frozen=True)
 class Scores:
-    """Fractions of 1, and counts of spans, overall and for each of their `types`.
+    """The scores of predicted labels, as fractions of 1.
 
-    Labels that mark no spans have none of those. They have `labels` instead, which counts tokens.
+    If the labels mark no spans, the first six are None, `types` is empty and `labels` is filled.
+
+    Attributes:
+        precision: The share of the predicted spans that are correct; 0 if there are none.
+        recall: The share of the gold spans that were found; 0 if there are none.
+        f1: The harmonic mean of those two.
+        correct: The number of predicted spans that have a gold span's type and both its ends.
+        predicted: The number of predicted spans.
+        gold: The number of gold spans.
+        accuracy: The share of the labels that are right as written, O included.
+        tokens: The number of tokens.
+        types: The first six again, for each type. Spans with no type are listed as `_`.
+        labels: The first six for each label, counting tokens.
     """
 
     precision: float | None
@@ -53,6 +65,7 @@ class Scores:
     labels: dict[str, SpanScores] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:
+        """The same as plain data, as `crfopt eval --json` prints it."""
         return asdict(self)
 
     def report(self) -> str:
@@ -122,11 +135,20 @@ def evaluate(
     spans: bool = False,
     outside: str | None = None,
 ) -> Scores:
-    """Score predicted labels, given like the gold ones as a list for each sentence.
+    """Score predicted labels. As in conlleval, an I-NP after O begins a span.
 
-    As in conlleval, an I-NP after O begins a span. With `strict`, a span counts only if labelled
-    as the gold labels' scheme demands. With `spans`, a run of a bare type such as PER is a span.
-    `outside` names a label that stands for O, and implies `spans`.
+    Args:
+        gold: A list of the right labels for each sentence.
+        predicted: The predicted labels, likewise.
+        strict: Count a span only if it is labelled as the gold labels' scheme demands.
+        spans: Take a run of one bare label, such as PER, for a span.
+        outside: A label that stands for O. It implies `spans`.
+
+    Returns:
+        The `Scores`.
+
+    Raises:
+        CrfoptError: The two sides differ in their numbers of sentences or tokens.
     """
     truth, guess, starts = paired(gold=gold, predicted=predicted)
     scheme = scoring_scheme(truth, guess, starts, spans, outside)

@@ -28,10 +28,12 @@ class CurvePoint(NamedTuple):
 
 
 class Evaluation:
-    """What `cross_validate` returns.
+    """What `cross_validate` returns. Members that the reference omits serve the HTML report.
 
-    Public are `scores` over all the sentences, those of the `folds`, the `predicted` labels,
-    `report` and `as_dict`. The rest serves the HTML report.
+    Attributes:
+        scores: The `Scores` of all the sentences together.
+        folds: The `Scores` of each fold.
+        predicted: The predicted labels of each sentence.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Evaluation:
         return mismatches_of(self.matching)
 
     def as_dict(self, errors: bool = False) -> dict[str, Any]:
+        """What `--json` prints; with `errors`, also the commonest errors of each kind."""
         found = self.scores.as_dict()
         if self.folds:
             found["folds"] = [fold.as_dict() for fold in self.folds]
@@ -62,7 +65,7 @@ class Evaluation:
         return found
 
     def report(self, errors: bool = False) -> str:
-        """Plain tables, in percent."""
+        """Plain tables, in percent; with `errors`, also the commonest errors of each kind."""
         parts = [self.scores.report()]
         if self.folds:
             parts.append(self._spread())

@@ -23,10 +23,17 @@ def convert(
 ) -> Model:
     """Read a CRFsuite, CRF++ (text) or Wapiti model, with its weights in float64.
 
-    A CRFsuite model then tags feature dicts, and the others columns by their own template.
-    `encoding` is that of the model's strings, if not UTF-8. `columns` counts the input columns of
-    the data, where a template leaves the last ones unread. `scheme` names the labels'
-    scheme, such as IOB1, where their letters do not show it; only `well_formed` depends on it.
+    Args:
+        path: The other tool's model file.
+        encoding: That of the model's strings, if it is not UTF-8.
+        columns: The data's number of input columns, if the template leaves the last ones unread.
+        scheme: The label scheme, such as IOB1, if the labels' letters do not show it.
+
+    Returns:
+        A `Model`. One from CRFsuite tags feature dicts; the others tag columns by their template.
+
+    Raises:
+        CrfoptError: The file is damaged, or is none of those kinds.
     """
     try:
         with open(path, "rb") as file:

@@ -18,12 +18,26 @@ _BYTES_A_DETOUR = 30  # that each path found may have to keep, on average
 
 
 class Labelling(NamedTuple):
+    """One labelling of a sentence.
+
+    Attributes:
+        labels: A label for each token.
+        probability: The probability of all those labels together.
+    """
+
     labels: list[str]
     probability: float
 
 
 class Span(NamedTuple):
-    """The tokens `start` to `stop - 1`. `confidence` is the probability of exactly this span."""
+    """A span that a model found in a sentence.
+
+    Attributes:
+        type: Its type, such as PER.
+        start: Its first token, counted from 0.
+        stop: One past its last token.
+        confidence: The summed probability of all labellings that have exactly this span.
+    """
 
     type: str
     start: int

@@ -23,7 +23,12 @@ _BEST = "best_weights"
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Where to save after each pass, and whether to begin from what is there."""
+    """Where to save after each pass, and whether to begin from what is there.
+
+    Args:
+        path: The file.
+        resume: Continue from the file, to exactly the weights of an unbroken run.
+    """
 
     path: FilePath
     resume: bool = False
