@@ -148,7 +148,8 @@ def test_the_student_does_without_its_teachers_arrays():
     pairs = list(zip(WORDS, arrays, strict=True))
     teacher = crfopt.CRF().fit(pairs[:FEW], Y[:FEW])
     student = crfopt.distill(teacher, pairs[FEW:], (pairs[:FEW], Y[:FEW]), dev=(pairs[:9], Y[:9]))
-    assert crfopt.evaluate(Y, student.predict(WORDS)).accuracy > 0.9
+    alone = crfopt.CRF().fit(WORDS[:FEW], Y[:FEW])
+    assert crfopt.evaluate(Y, student.predict(WORDS)).f1 > alone.score(WORDS, Y) + 0.03
 
 
 def test_labelled_data_must_agree_with_the_teacher(teacher):

@@ -47,7 +47,7 @@ class Network:
     def _use_tokenizer(self, name: str, folder: Path, config: Any) -> None:
         # RoBERTa's pieces hold the space before a word, which a word given alone would lack.
         tokenizer = _pretrained(transformers.AutoTokenizer, name, folder, add_prefix_space=True)
-        self._tokenizer = getattr(tokenizer, "backend_tokenizer", None)
+        self._tokenizer: Any = getattr(tokenizer, "backend_tokenizer", None)
         if self._tokenizer is None or len(tokenizer) <= len(tokenizer.all_special_ids):
             message = "it has no tokenizer.json, nor a vocabulary that transformers makes one of"
             raise error_at(name, None, f"{message}; save its tokenizer beside its weights")
@@ -128,7 +128,7 @@ def usual_layer(depth: int) -> int:
 
 def has_bfloat16() -> bool:
     """Whether this processor multiplies in it. Others emulate it, several times more slowly."""
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()
+    capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
     return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
 
 

@@ -130,7 +130,7 @@ def _absolute(name: Any) -> str:
     if not isinstance(name, str | os.PathLike) or not name:
         raise CrfoptError(f"encoder is {name!r:.60}; give its name on Hugging Face, or its folder")
     is_folder = isinstance(name, os.PathLike) or os.path.isdir(name)
-    return os.path.abspath(name) if is_folder else name
+    return os.path.abspath(name) if is_folder else str(name)
 
 
 def _network(name: str, layer: int | None, device: str | None) -> "Network":

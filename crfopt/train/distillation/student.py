@@ -121,7 +121,7 @@ class Distillation:
 
 def without_arrays(table: AnyTable) -> AnyTable:
     """A student does without the numbers that its teacher reads, unless they are all there is."""
-    return replace(table, dense={}) if getattr(table, "has_tokens", True) else table  # type: ignore[return-value]
+    return replace(table, dense={}) if getattr(table, "has_tokens", True) else table
 
 
 def _bare(table: Table) -> Table:

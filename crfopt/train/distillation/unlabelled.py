@@ -40,7 +40,10 @@ def tables_of(text: Any, teacher: Engine, reading: ReadOptions) -> Iterator[Tabl
     elif items and isinstance(items[0], str):
         yield from (_of_texts(batch, teacher) for batch in batches(items))
     else:
-        yield read_with_arrays(items, table_of)
+        table = read_with_arrays(items, table_of)
+        if not isinstance(table, Table):
+            raise CrfoptError("the teacher reads tokens, but the sentences are arrays alone")
+        yield table
 
 
 def tables_in(paths: Iterable[Source], teacher: Engine, reading: ReadOptions) -> Iterator[Table]:
