@@ -240,6 +240,7 @@ def entity_f1_score(
 
 
 entity_f1 = make_scorer(entity_f1_score)
+"""`entity_f1_score` as a scorer, for scikit-learn's searches and cross-validation."""
 
 
 def show_pass(record: Record, weights: object) -> None:

@@ -47,6 +47,7 @@ MOSTLY_INTERNAL = {
     "Evaluation": ["as_dict", "report"],
     "Measurements": [],
     "Problem": ["objective"],
+    "SpanScores": [],
 }
 NOT_CONSTRUCTED = {"Model", "Comparison"} | {
     path.rpartition(".")[2] for paths in RESULTS.values() for path in paths

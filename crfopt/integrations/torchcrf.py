@@ -77,6 +77,7 @@ class CRF(torch.nn.Module):
             torch.nn.init.uniform_(parameter, -0.1, 0.1)
 
     def extra_repr(self) -> str:
+        """What PyTorch shows when it prints the layer."""
         return f"num_tags={self.num_tags}" + (f", scheme={self._scheme}" if self._scheme else "")
 
     @torch.compiler.disable

@@ -55,6 +55,7 @@ class Tagger:
         return self._open(value, "the model in memory")
 
     def close(self) -> None:
+        """Let go of the model."""
         self._use(None)
 
     def labels(self) -> list[str]:
@@ -63,6 +64,7 @@ class Tagger:
         return list(self._column_of)
 
     def set(self, xseq: Iterable[Any]) -> None:
+        """Choose the sequence that `tag`, `probability` and `marginal` answer for."""
         current = self._current
         current.marginals = None
         current.sentence.read(xseq)

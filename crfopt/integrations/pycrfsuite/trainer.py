@@ -26,7 +26,13 @@ if TYPE_CHECKING:
 
 
 class BaseTrainer:
-    """Collects labelled sequences, and trains a model file in CRFsuite's format."""
+    """Collects labelled sequences, and trains a model file in CRFsuite's format.
+
+    Args:
+        algorithm: As for `select`; by default "lbfgs".
+        params: The algorithm's parameters, as for `set_params`.
+        verbose: Print the log of training.
+    """
 
     logparser: LogParser  # once `train` has begun
 
@@ -80,20 +86,25 @@ class BaseTrainer:
         return list(self._values)
 
     def get(self, name: str) -> Any:
+        """The value of a parameter. An unknown name raises `CrfoptError`."""
         return self._values[self._known(name)]
 
     def get_params(self) -> dict[str, Any]:
+        """The values of all the parameters, by name."""
         return dict(self._values)
 
     def set(self, name: str, value: Any) -> None:
+        """Set a parameter. An unknown name or a bad value raises `CrfoptError`."""
         name = self._known(name)
         self._values[name] = PARAMETERS[name].parse(name, value)
 
     def set_params(self, params: Mapping[str, Any]) -> None:
+        """`set` each parameter of a dict."""
         for name, value in params.items():
             self.set(name, value)
 
     def help(self, name: str) -> str:
+        """What a parameter means."""
         return PARAMETERS[self._known(name)].help
 
     def message(self, message: str) -> None:
@@ -147,22 +158,28 @@ class BaseTrainer:
 
 
 class Trainer(BaseTrainer):
-    """If `verbose`, each event of training calls its `on_` method, which prints the log."""
+    """A `BaseTrainer` that, if `verbose`, calls an `on_` method for each event of training."""
 
     logparser: Any = None
 
     def message(self, message: str) -> None:
+        """Pass a piece of the log to `logparser`, and on to its event's method."""
         event = self.logparser.feed(message)
         if self.verbose and event is not None:
             details = [self.logparser.last_iteration] if event == "iteration" else []
             getattr(self, f"on_{event}")(self.logparser.last_log, *details)
 
     def on_start(self, log: str) -> None:
+        """Print the event's log. These methods do the same for their events:
+
+        `on_featgen_end`, `on_prepared`, `on_prepare_error`, `on_optimization_end` and `on_end`.
+        """
         print(log, end="", flush=True)
 
     on_featgen_end = on_prepared = on_prepare_error = on_optimization_end = on_end = on_start
 
     def on_iteration(self, log: str, info: Any) -> None:
+        """Print an iteration's log; `info` has its figures. `on_featgen_progress` is the same."""
         print(log, end="", flush=True)
 
     on_featgen_progress = on_iteration

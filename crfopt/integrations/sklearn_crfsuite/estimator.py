@@ -220,6 +220,7 @@ class CRF(BaseEstimator):
 
     @property
     def model_(self) -> Model | None:
+        """The same model as a `crfopt.Model`."""
         return self.tagger_.model if self.tagger_ else None
 
     @property
@@ -239,6 +240,7 @@ class CRF(BaseEstimator):
 
     @property
     def num_attributes_(self) -> int | None:
+        """The number of `attributes_`."""
         return len(self.tagger_.info().attributes) if self.tagger_ else None
 
     @property

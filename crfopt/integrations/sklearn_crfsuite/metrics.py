@@ -19,24 +19,29 @@ def flat_accuracy_score(y_true: Labels, y_pred: Labels, **options: Any) -> float
 
 
 def flat_precision_score(y_true: Labels, y_pred: Labels, **options: Any) -> Any:
+    """scikit-learn's `precision_score` over all the tokens, with its `options`."""
     return sklearn.metrics.precision_score(*_flat(y_true, y_pred), **options)
 
 
 def flat_recall_score(y_true: Labels, y_pred: Labels, **options: Any) -> Any:
+    """scikit-learn's `recall_score` over all the tokens, with its `options`."""
     return sklearn.metrics.recall_score(*_flat(y_true, y_pred), **options)
 
 
 def flat_f1_score(y_true: Labels, y_pred: Labels, **options: Any) -> Any:
+    """scikit-learn's `f1_score` over all the tokens, with its `options`."""
     return sklearn.metrics.f1_score(*_flat(y_true, y_pred), **options)
 
 
 def flat_fbeta_score(y_true: Labels, y_pred: Labels, beta: float, **options: Any) -> Any:
+    """scikit-learn's `fbeta_score` over all the tokens, with its `options`."""
     return sklearn.metrics.fbeta_score(*_flat(y_true, y_pred), beta=beta, **options)
 
 
 def flat_classification_report(
     y_true: Labels, y_pred: Labels, labels: Iterable[Any] | None = None, **options: Any
 ) -> Any:
+    """scikit-learn's `classification_report` over all the tokens, with its `options`."""
     return sklearn.metrics.classification_report(*_flat(y_true, y_pred), labels=labels, **options)
 
 
