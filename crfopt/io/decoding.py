@@ -5,18 +5,23 @@ import contextlib
 import errno
 import gzip
 import io
+import logging
 import os
 import re
 import select
 import stat
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import IO, Any, TypeAlias
+from typing import IO, Any
 
 from crfopt.errors import CrfoptError, error_at
+from crfopt.io import archives
+from crfopt.io.archives import Source as Source
+from crfopt.memory import require_memory
 
-Source: TypeAlias = str | os.PathLike[str]  # "-" is standard input
+logger = logging.getLogger("crfopt")
 
 MAX_LINE_BYTES = 1 << 24
 
@@ -30,7 +35,8 @@ _BOMS = {  # UTF-32 first: its little-endian mark starts like UTF-16's
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    archives.ZIP_MAGIC: "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"x\x9c": "compressed with zlib, as spaCy's DocBin is; name that file itself",
     b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
     b"\xfd7zXZ\x00": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
@@ -40,6 +46,11 @@ _HEAD_BYTES = 16
 _BULK_BYTES = 1 << 14  # whoever sends this much at once is not waiting for an answer to it
 _BULK_PATIENCE = 0.05  # seconds
 _JSON_ARRAY = re.compile(rb'(?:\xef\xbb\xbf)?\[ ?[{\[]"')  # a whole file may be one line
+_JSON = re.compile(rb'[\s\[]*[{\[]\s*"')
+_XML_ENCODING = re.compile(rb"""<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]{1,40})["']""")
+_WESTERN = ("cp1252", "iso8859-1", "iso8859-15")  # whose text never passes for UTF-8 by chance
+_BEYOND_CHANCE = 8  # characters outside ASCII; a word or two of another encoding may pass
+_LOOKAHEAD_BYTES = 1 << 12
 _LEADING_BOMS = re.compile(b"(?m)^(?:\xef\xbb\xbf)+")  # `cat` leaves them inside a file
 
 
@@ -67,15 +78,57 @@ def read_chunks(
 ) -> Iterator[bytes]:
     """A file as UTF-8, about `size` bytes of whole lines at a time, each ending in a line feed.
 
-    A byte-order mark decides the encoding; without one it is `encoding`, or else UTF-8. If `live`,
-    the lines that have come down a pipe are given without waiting for more.
+    `encoding` is for a file that does not show its own. If `live`, the lines that have come down a
+    pipe are given without waiting for more.
     """
     source = name_of(path)
+    with open_bytes(path, live) as stream:
+        yield from _whole_lines(_recode(stream, encoding, size, source), source)
+
+
+def read_verbatim(path: Source, encoding: str | None) -> str:
+    """A whole file with its line ends as they are, and with any byte-order mark of UTF-8."""
+    read_text(path, encoding)  # which reports whatever is wrong with the file
+    with open_bytes(path) as stream:
+        has_mark = stream.read(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8
+    with open_bytes(path) as stream:
+        text = b"".join(_recode(stream, encoding, 1 << 20, None)).decode()
+    return text if has_mark else text.removeprefix("\ufeff")
+
+
+def joined(chunks: Iterable[bytes], source: str) -> bytes:
+    """For a format that is read whole. It stops as soon as the result could not fit in memory."""
+    parts, size = [], 0
+    for chunk in chunks:
+        size += len(chunk)
+        require_memory(archives.EXPANSION * size, f"{source}: reading it whole", "split the file")
+        parts.append(chunk)
+    return b"".join(parts)
+
+
+@contextlib.contextmanager
+def open_bytes(path: Source, live: bool = False) -> Iterator[Any]:
+    """A stream to `read` from, which undoes gzip, or a zip archive of one file."""
+    source, packing = name_of(path), "gzip"
+    if members := not os.path.isdir(path) and archives.members_of(path):
+        if len(members) > 1:
+            found = f"the zip archive holds {archives.listing(members)}"
+            raise error_at(source, None, f"{found}; unpack it, and name the files")
+        (path,) = members
     try:
-        with _open(path, live and is_live(path)) as stream:
-            yield from _whole_lines(_recode(stream, encoding, size), source)
-    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise error_at(source, None, f"the gzip data is damaged or cut short ({error})") from None
+        if isinstance(path, archives.ZipMember):
+            packing = "zip"
+            with path.open() as member:
+                yield member
+        else:
+            piped = os.fspath(path) == "-"
+            with contextlib.nullcontext(sys.stdin.buffer) if piped else open(path, "rb") as file:
+                stream: Any = _Input(file, live and is_live(path))
+                is_gzip = stream.head.startswith(b"\x1f\x8b")
+                yield gzip.GzipFile(fileobj=stream) if is_gzip else stream
+    except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError) as error:
+        message = f"the {packing} data is damaged or cut short ({error!s:.200})"
+        raise error_at(source, None, message) from None
     except OSError as error:
         cause = "it is closed" if error.errno == errno.EBADF else error.strerror or error
         raise error_at(source, None, f"cannot read it: {cause}") from None
@@ -142,19 +195,24 @@ class _Input(io.RawIOBase):
             return False
 
 
-@contextlib.contextmanager
-def _open(path: Source, live: bool) -> Iterator[Any]:
-    piped = os.fspath(path) == "-"
-    with contextlib.nullcontext(sys.stdin.buffer) if piped else open(path, "rb") as file:
-        stream: Any = _Input(file, live)
-        yield gzip.GzipFile(fileobj=stream) if stream.head.startswith(b"\x1f\x8b") else stream
-
-
-def _recode(stream: IO[bytes], encoding: str | None, size: int) -> Iterator[bytes]:
+def _recode(
+    stream: IO[bytes], encoding: str | None, size: int, source: str | None
+) -> Iterator[bytes]:
+    """`encoding` may be meant for another file, so what is plainly UTF-8 is read as that."""
     raw = stream.read(_HEAD_BYTES + size)
-    name = _choose_encoding(raw, encoding)
+    name, is_json = _choose_encoding(raw, encoding), bool(_JSON.match(raw))
     decoder = codecs.getincrementaldecoder(name)()
+    is_unsure = name != "utf-8" and not name.startswith(("utf-16", "utf-32"))
+    remedy = "name the file's encoding with --encoding, such as cp1252, latin-1, euc-jp or gb18030"
     while True:
+        if is_unsure and not raw.isascii():
+            is_unsure = False
+            raw += stream.read(_LOOKAHEAD_BYTES) if raw[-1] > 0x7F else b""
+            if _utf8_characters(raw) >= (1 if is_json or name in _WESTERN else _BEYOND_CHANCE):
+                if source:
+                    logger.info("%s is valid UTF-8, and is read as that, not as %s", source, name)
+                name, decoder = "utf-8", codecs.getincrementaldecoder("utf-8")()
+                remedy = "the lines before it are, so save the whole file in one encoding"
         state = decoder.getstate()
         try:
             yield decoder.decode(raw, final=not raw).encode()
@@ -163,10 +221,8 @@ def _recode(stream: IO[bytes], encoding: str | None, size: int) -> Iterator[byte
             sound = len(raw) - (len(error.object) - error.start)
             with contextlib.suppress(UnicodeError):
                 yield decoder.decode(raw[: max(sound, 0)]).encode()
-            raise _Undecodable(
-                f"byte 0x{error.object[error.start]:02x} is not valid {name}; name the file's "
-                "encoding with --encoding, such as cp1252, latin-1, euc-jp or gb18030"
-            ) from None
+            found = f"byte 0x{error.object[error.start]:02x} is not valid {name}"
+            raise _Undecodable(f"{found}; {remedy}") from None
         except UnicodeError as error:
             raise _Undecodable(f"this is not valid {name} ({error}); check --encoding") from None
         if not raw:
@@ -175,12 +231,31 @@ def _recode(stream: IO[bytes], encoding: str | None, size: int) -> Iterator[byte
 
 
 def _choose_encoding(head: bytes, encoding: str | None) -> str:
-    check_encoding(encoding)
+    """By a byte-order mark, an XML declaration or `encoding`, in that order."""
+    given = check_encoding(encoding)
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise _Undecodable(f"this is not a text file: it is {what}")
-    marked = (name for mark, name in _BOMS.items() if head.startswith(mark))
-    return next(marked, encoding or "utf-8")
+    for mark, name in _BOMS.items():
+        if head.startswith(mark):
+            return name
+    declared = "utf-8"
+    if declaration := _XML_ENCODING.match(head):
+        with contextlib.suppress(CrfoptError):
+            declared = check_encoding(declaration[1].decode())
+    if not declared.startswith("utf-"):  # which an editor leaves standing when it saves otherwise
+        return declared
+    is_narrow = b"\0" not in head and _JSON.match(head)
+    return "utf-8" if is_narrow and given.startswith(("utf-16", "utf-32")) else given
+
+
+def _utf8_characters(raw: bytes) -> int:
+    """How many it has outside ASCII; 0 unless it is valid, but for a last one that is cut short."""
+    try:
+        text = codecs.getincrementaldecoder("utf-8")().decode(raw)
+    except UnicodeDecodeError:
+        return 0
+    return len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _whole_lines(pieces: Iterator[bytes], source: str) -> Iterator[bytes]:

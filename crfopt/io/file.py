@@ -1,12 +1,13 @@
 """A data file before its format is known, and after."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from crfopt.columns import names
 from crfopt.errors import error_at
+from crfopt.io.archives import Source
 from crfopt.io.raw_table import RawTable
 from crfopt.tables.table import Column, Place
 
@@ -21,6 +22,7 @@ class InputFile(NamedTuple):
     suffix: str  # in lower case, without any .gz
     first_lines: list[str]
     chunks: Iterator[bytes]  # the whole file, in UTF-8 and in whole lines
+    members: Sequence[Source] = ()  # in the place of lines: the files of a folder or an archive
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class DataFile:
     numbering: tuple[int, ...] = ()  # those of `inputs` that were found to part the sentences
     wordy: bool = False  # whether its lines could as well be running text
     tokenizer: str | None = None  # if it has annotated texts: the one that cut them into tokens
+    layer: str | None = None  # and the layer that was read, if other files must have the same
 
     def find_column(self, wanted: int | str, raw: RawTable | None, role: str = "label") -> Place:
         """In CoNLL-U it may be a key, which `raw` must have. Without that, write MISC:key."""

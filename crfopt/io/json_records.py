@@ -11,6 +11,7 @@ from crfopt.io.decoding import numbered_lines
 # It matches what comes before the first record, which is an object or spaCy's pair.
 JSON_START = re.compile(r'\s*(?:\[\s*)?(?=\{\s*"[^"\n]*"\s*:|\[\s*"(?:[^"\\\n]|\\.)*+"\s*,\s*\{)')
 _EXAMPLE = '{"text": "Hi Ann", "spans": [{"start": 3, "end": 6, "label": "PER"}]}'
+_JSON_MIN_KEYS = ("id", "annotator", "annotation_id", "created_at", "updated_at", "lead_time")
 
 Fields = dict[str, Any]
 
@@ -75,10 +76,28 @@ def flat_lists(fields: Fields) -> dict[str, list[Any]]:
 def text_of(fields: Fields) -> str | None:
     """Label Studio keeps it in "data", under any name; an older doccano called it "data"."""
     text = fields.get("text", fields.get("data"))
+    if text is None and "annotator" in fields:  # JSON-MIN
+        text = task_data(fields)
     if isinstance(text, dict):
         strings = (value for value in text.values() if isinstance(value, str))
         text = text.get("text", max(strings, key=len, default=None))
     return text if isinstance(text, str) else None
+
+
+def is_json_min(fields: Fields) -> bool:
+    """Label Studio's short form: a task's data, one of its annotations, and who made that."""
+    return "annotator" in fields and ("annotation_id" in fields or has_json_min_spans(fields))
+
+
+def has_json_min_spans(fields: Fields) -> bool:
+    firsts = (value[0] for value in fields.values() if isinstance(value, list) and value)
+    return any(isinstance(each, dict) and {"start", "labels"} <= each.keys() for each in firsts)
+
+
+def task_data(fields: Fields) -> Fields:
+    """Of a record of JSON-MIN, the fields that may be the text."""
+    strings = ((key, value) for key, value in fields.items() if isinstance(value, str))
+    return {key: value for key, value in strings if key not in _JSON_MIN_KEYS}
 
 
 def _as_fields(value: Any) -> Fields | None:

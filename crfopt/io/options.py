@@ -26,6 +26,7 @@ class ReadOptions:
     word_first: bool = False  # the column that is named as the word is to be the first input
     tagging: bool = False  # labels may be empty, and a pipe's sentences are wanted as they come
     tokenizer: str | None = None  # for annotated texts; by default, one that suits their spans
+    layer: str | None = None  # for annotated texts: the one that training read
     label_is_remembered: bool = False  # `label_column` is a model's, and not the user's
 
     def __post_init__(self) -> None:

@@ -16,7 +16,7 @@ from crfopt.errors import CrfoptError, error_at, warn
 from crfopt.io.decoding import Source, name_of
 from crfopt.io.documents import Documents
 from crfopt.io.file import DataFile
-from crfopt.io.opening import open_data
+from crfopt.io.opening import grouped, open_data
 from crfopt.io.options import ReadOptions as ReadOptions
 from crfopt.io.raw_table import RawTable
 from crfopt.tables.concatenation import concatenated
@@ -75,9 +75,12 @@ def read_table(
 
 
 def read_beside(training: object, path: Source, options: ReadOptions) -> Table:
-    """Held-out sentences. Annotated texts get the tokens of `training`, if that is a table."""
-    tokenizer = tokenizer_of_table(training) if isinstance(training, Table) else None
-    return read_table(path, dataclasses.replace(options, tokenizer=tokenizer))
+    """Held-out sentences. Annotated texts get the tokens and the layer of `training`, a table."""
+    if isinstance(training, Table):
+        told = training.roles and training.roles.label_told
+        layer = told if isinstance(told, str) else None
+        options = dataclasses.replace(options, tokenizer=tokenizer_of_table(training), layer=layer)
+    return read_table(path, options)
 
 
 def read_files(
@@ -85,7 +88,7 @@ def read_files(
 ) -> Iterator[Iterator[Table]]:
     """Each file's blocks, once its first has shown the same columns as the other files have."""
     first, head = None, None
-    for path in paths:
+    for path in grouped(paths, options):
         if head and not options.tokenizer:  # the first file decides for all
             options = dataclasses.replace(options, tokenizer=tokenizer_of_table(head))
         file = _open_for(model, path, options, block_bytes)
@@ -212,7 +215,7 @@ def _roles(file: DataFile, raw: RawTable, options: ReadOptions, model: Expected 
             found = f"annotated texts give only the words, but the model reads {model.bare} columns"
             remedy = "train it on words alone, or tag with --text and --columns-from"
             raise error_at(file.source, None, f"{found}; {remedy}")
-        return Roles((0,), 1, file.width, label_told=options.label_column)
+        return Roles((0,), 1, file.width, label_told=file.layer or options.label_column)
     if model is None:
         return FileColumns(file, raw, options).for_training()
     return Matcher(file, raw, options, model).best()

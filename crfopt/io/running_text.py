@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from crfopt.errors import error_at
 from crfopt.io.decoding import Source, name_of, read_chunks
 from crfopt.io.json_records import Record, first_record, read_records
-from crfopt.io.opening import shows_its_format
+from crfopt.io.opening import holds_data, shows_its_format
 from crfopt.io.options import ReadOptions
 from crfopt.io.text_tables import TextTable, text_table
 
@@ -20,7 +20,7 @@ _SUFFIXES = (".csv", ".tsv", ".conll", ".conllu", ".json", ".jsonl")
 
 def running_text(path: Source, encoding: str | None) -> Iterator[str] | None:
     """Blocks of whole lines, or of the texts of JSON or CSV records. None if it is a data file."""
-    if os.path.isdir(path):
+    if holds_data(path):
         return None
     source, chunks = name_of(path), read_chunks(path, encoding)
     first = next(chunks, b"")

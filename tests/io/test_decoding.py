@@ -71,7 +71,7 @@ def test_a_mark_outranks_the_option(path):
     ("content", "encoding", "message"),
     [
         (gzip.compress(b"a O\n" * 99, mtime=0)[:-9], None, "gzip data is damaged"),
-        (b"PK\x03\x04rest", None, "save the sheet as CSV"),
+        (b"PK\x03\x04rest", None, "zip archive is damaged"),
         (b"a O\n\xe6\x9d", None, "file:2: byte 0xe6"),
         (b"a O\n", "klingon", "unknown encoding 'klingon'"),
         (b"a O\n", "base64", "unknown encoding 'base64'"),

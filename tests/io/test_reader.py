@@ -235,7 +235,7 @@ def test_tagging_keeps_everything_in_place(content, output, write):
         ("a O\n", {"label_column": 2}, "no label column 2; .* 0 to 1"),
         ("a O\n", {"label_column": "ner"}, "no label column 'ner'; .* no header"),
         ("tag word\nO a\n", {}, "which of 'tag', 'word' is the label"),
-        ("a O\n", {"format": "xml"}, "unknown format 'xml'"),
+        ("a O\n", {"format": "yaml"}, "unknown format 'yaml'"),
         ("a\tO\n", {"format": "conllu"}, "data:1: CoNLL-U has 10 columns"),
         (CONLLU, {"label_column": "form"}, "'FORM', cannot be the label"),
         (CONLLU, {"header": True}, "do not apply"),

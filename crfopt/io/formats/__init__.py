@@ -19,6 +19,9 @@ FORMATS = {
     "prodigy": "annotations.json_records",
     "spacy": "annotations.json_records",
     "label-studio": "annotations.json_records",
+    "docbin": "annotations.docbin",
+    "pubtator": "annotations.pubtator",
+    "xml": "annotations.inline_xml",
     "webanno": "annotations.webanno",
     "brat": "annotations.brat",
 }

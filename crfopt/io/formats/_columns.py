@@ -17,6 +17,7 @@ MAX_SENTENCE_BYTES = 1 << 28
 _TOKEN, _BLANK, _MARKER, _HEADER, _COMMENT, _RAGGED = range(6)  # kinds of line
 _BOUNDARY = re.compile(rf"\n(?:[ \t]*\n|(?={'|'.join(MARKERS)}))".encode())
 _SPACE = "\0"  # stands for a space in a repaired row's cell; no text holds one
+_EMPTY = 2 * _SPACE  # and for an empty cell
 
 
 def read_columns(chunks: Iterable[bytes], dialect: Dialect) -> Iterator[RawTable]:
@@ -73,7 +74,7 @@ def _raw_table(lines: Lines, dialect: Dialect, first_number: int, repairer: Repa
             metadata.append(MetadataLine(token, ""))
     columns = [lines.column(index, rows) for index in range(dialect.width)]
     if ragged:
-        columns = [column.map(lambda value: value.replace(_SPACE, " ")) for column in columns]
+        columns = [column.map(_restored) for column in columns]
     return RawTable(tuple(columns), starts, metadata, blank=" ")
 
 
@@ -86,8 +87,12 @@ def _repaired(
     texts = lines.text.split(b"\n")
     for line in ragged:
         cells = repairer.cells(lines[line], first_number + line, labels)
-        texts[line] = "\t".join(cell.replace(" ", _SPACE) for cell in cells).encode()
+        texts[line] = "\t".join(cell.replace(" ", _SPACE) or _EMPTY for cell in cells).encode()
     return Lines(b"\n".join(texts), dialect.width, dialect.delimiter == "\t")
+
+
+def _restored(cell: str) -> str:
+    return "" if cell == _EMPTY else cell.replace(_SPACE, " ")
 
 
 def _classify(lines: Lines, dialect: Dialect, first_number: int) -> Array:

@@ -25,6 +25,7 @@ class Dialect:
     header: tuple[str, ...] = ()
     comments: bool | None = None
     last_cells: frozenset[str] = frozenset()  # of the first rows: the labels, as a rule
+    label_first: bool = False  # so an empty first cell is no empty token
     indented: bool = False  # so a space at the start of a row is no token
     wordy: bool = False  # as in DataFile
     numbering: tuple[int, ...] = ()  # columns that part the sentences, though no header says so
@@ -119,6 +120,7 @@ class Repairer:
     _dialect: Dialect
     _types: Counter[str] = field(default_factory=Counter)  # of the labels that seem to hold a space
     _has_warned: bool = False
+    _has_met_an_empty_token: bool = False
 
     def preview(self, lines: Iterable[str]) -> None:
         """Take note of the rows that `cells` will be asked about."""
@@ -132,6 +134,9 @@ class Repairer:
         cells = dialect.split(line)
         repaired = self._with_space_token(line, cells) or self._with_spaced_label(cells, labels)
         if repaired:
+            return repaired
+        if repaired := self._with_empty_token(line, cells, labels):
+            self.report_empty_token(number)
             return repaired
         is_open = dialect.sheet or (dialect.delimiter == "\t" and line.rstrip(" ").endswith("\t"))
         if dialect.tagging and is_open and len(cells) == dialect.width - 1:
@@ -147,6 +152,27 @@ class Repairer:
                 f"it likewise{hint if dialect.delimiter == ' ' else ''}"
             )
         return repaired
+
+    def report_empty_token(self, number: int) -> None:
+        if not self._has_met_an_empty_token:
+            self._has_met_an_empty_token = True
+            warn(
+                f"{self._dialect.source}:{number}: the token is empty, or just U+FEFF; the row is "
+                "kept, with an empty token, and any like it likewise"
+            )
+
+    def _with_empty_token(self, line: str, cells: list[str], labels: Set[str]) -> list[str] | None:
+        """A U+FEFF at the start of the line has been taken for a byte-order mark, and is gone."""
+        dialect = self._dialect
+        if dialect.sheet or dialect.indented or dialect.label_first:
+            return None
+        if not (cells[-1] in labels or are_spans(cells[-1:])):
+            return None
+        if dialect.delimiter == " " and line[0] in BLANKS and len(cells) == dialect.width - 1:
+            return ["", *cells]
+        parts = [part.strip(" ") for part in line.rstrip(BLANKS).split("\t")]
+        is_token = re.match(r"([\d.-]+\t)*\t", line)  # nothing but numbers stands before it
+        return parts if is_token and len(parts) == dialect.width else None
 
     def _with_space_token(self, line: str, cells: list[str]) -> list[str] | None:
         dialect = self._dialect

@@ -34,6 +34,8 @@ class _Sheet:
         self._numbers = dict.fromkeys(headed if self._is_headed else dialect.numbering, "_")
         unnamed = (at for at in range(dialect.width) if at not in (*self._numbers, *self._optional))
         self._token_column = next(unnamed, 0)
+        is_label = dialect.label_first or self._token_column in columns_named(dialect, names.LABEL)
+        self._may_be_empty = () if is_label else (self._token_column,)
         self._count = -1  # the number of the last token, if the dialect has a counter
         self._rows: list[list[str]] = []
         self._lengths: list[int] = []
@@ -91,9 +93,11 @@ class _Sheet:
         at = self._token_column
         if not cells[at] and re.fullmatch('"? +"?', line.split(self._dialect.delimiter)[at]):
             cells[at] = " "
-        if "" in cells:
-            message = f"column {cells.index('')} is empty; fill it in (_ will do for an input)"
+        if empty := [i for i, cell in enumerate(cells) if not cell and i not in self._may_be_empty]:
+            message = f"column {empty[0]} is empty; fill it in (_ will do for an input)"
             raise error_at(self._dialect.source, number, message)
+        if not cells[at]:
+            self._repairer.report_empty_token(number)
         return cells
 
     def close(self) -> None:

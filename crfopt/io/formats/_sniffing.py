@@ -90,7 +90,10 @@ def find_dialect(lines: Sequence[str], source: str, suffix: str, options: ReadOp
     breaks = sum(not dialect.split(line) for line in lines[number - 1 : rows[-1][0]])
     numbering, counter = _numbering(full, breaks)
     last_cells = frozenset(cells[-1] for cells in full)
-    return replace(dialect, numbering=numbering, counter=counter, last_cells=last_cells)
+    first_cells = {cells[0] for cells in full}
+    label_first = options.label_column == 0 or are_spans(first_cells - {""})
+    dialect = replace(dialect, last_cells=last_cells, label_first=label_first)
+    return replace(dialect, numbering=numbering, counter=counter)
 
 
 def _unfilled_sheet(sample: list[str], source: str) -> Dialect | None:
@@ -231,7 +234,8 @@ def _numbering(rows: list[list[str]], breaks: int) -> tuple[tuple[int, ...], int
         if are_spans({row[index + 1] for row in rows}):  # so this column has the tokens
             break
         # A number may be on its sentence's first row only.
-        cells = list(itertools.accumulate((row[index] for row in rows), lambda a, b: b or a))
+        given = [row[index] for row in rows]
+        cells = list(itertools.accumulate(given, lambda before, cell: cell or before))
         longer = [(*key, cell) for key, cell in zip(keys, cells, strict=True)]
         runs = sum(1 for _ in itertools.groupby(longer))
         if _SOUND * runs <= len(set(longer)) and 2 * runs <= len(rows):

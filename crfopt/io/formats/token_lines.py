@@ -17,7 +17,7 @@ def recognises(infile: InputFile) -> bool:
 def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
     if options.format == "csv" and sentence_rows.recognises(infile):
         return sentence_rows.open_file(infile, options)
-    source, suffix, lines, chunks = infile
+    source, suffix, lines, chunks, _ = infile
     dialect = find_dialect(lines, source, suffix, options)
     numbered = dialect.numbering or dialect.counter is not None
     slow = dialect.sheet or numbered or columns_named(dialect, names.SENTENCE)

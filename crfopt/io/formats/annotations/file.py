@@ -2,6 +2,7 @@
 
 import enum
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ class Span(NamedTuple):
     layer: str = ""
     quote: str | None = None  # its text, if the file repeats that
     gaps: tuple[tuple[int, int], ...] = ()  # between the fragments of a discontinuous span
+    value: str | None = None  # its text in some tools, but in others a normal form of that
 
 
 class Document(NamedTuple):
@@ -29,8 +31,8 @@ class Irregularity(enum.Enum):
     REJECTED = "record(s) left out as rejected, ignored, cancelled or never annotated"
     PARTIAL = "record(s) left out as a yes or no to one span, which says nothing of the rest"
     SUPERSEDED = "annotation(s) left out for another annotator's of the same text"
-    MERGED = "record(s) merged with an earlier one of the same text"
-    RECOUNTED = "text(s) whose offsets fit only if emoji or line ends are counted another way"
+    MERGED = "record(s) merged with another of the same text"
+    RECOUNTED = "text(s) whose offsets fit only if characters or line ends are counted another way"
     MOVED = "span(s) moved to where the quoted text is"
     TRIMMED = "span(s) trimmed of spaces"
     REPEATED = "span(s) given twice and read once"
@@ -47,6 +49,8 @@ class AnnotationFile:
     documents: list[Document] = field(default_factory=list)
     in_utf16: bool = False  # whether the tool counts UTF-16 units, not code points
     optional: set[str] = field(default_factory=set)  # layers that are read only if they are named
+    aliases: dict[str, str] = field(default_factory=dict)  # other names for layers
+    declares_layers: bool = False  # a layer's name says what it marks, and not which tool wrote it
     warnings: list[str] = field(default_factory=list)
     _counts: Counter[Irregularity] = field(default_factory=Counter)
     _firsts: dict[Irregularity, str] = field(default_factory=dict)
@@ -55,6 +59,15 @@ class AnnotationFile:
         if number:
             self._counts[kind] += number
             self._firsts.setdefault(kind, place.removeprefix(self.source).lstrip(",:/\\ "))
+
+    def fullest(self, versions: Sequence[Document]) -> Document:
+        """Of several annotators' versions of a text, the first with the most spans."""
+        best = max(versions, key=lambda document: len(document.spans))
+        for other in versions:
+            self.count(
+                Irregularity.SUPERSEDED, other.place, other is not best and bool(other.spans)
+            )
+        return best
 
     def warn(self) -> None:
         """All of it, in one warning."""

@@ -3,27 +3,47 @@
 import itertools
 import json
 import re
-from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 from crfopt.columns import names
 from crfopt.errors import error_at
+from crfopt.io.archives import ZipMember, listing, with_suffix
+from crfopt.io.decoding import name_of, read_chunks
 from crfopt.io.file import DataFile, InputFile
+from crfopt.io.formats.annotations import label_studio
 from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
 from crfopt.io.formats.annotations.labelling import data_file
-from crfopt.io.json_records import Record, first_record, flat_lists, read_records, text_of
+from crfopt.io.json_records import (
+    Fields,
+    Record,
+    first_record,
+    flat_lists,
+    is_json_min,
+    read_records,
+    task_data,
+    text_of,
+)
 from crfopt.io.options import ReadOptions
 
 _TEXT_KEY = re.compile(r'(?s)\s*(?:\[\s*)?[{\[]\s*(?=").*?"(?:text|data|entities)"\s*:\s*["{\[]')
 _SPAN_KEYS = ("spans", "entities", "ents", "label", "labels", "annotations")
 _LABEL_KEYS = ("labels", "label", "type", "entity", "tag")
-_ANNOTATOR_KEYS = ("_annotator_id", "_session_id", "annotator")
+_UNNAMED_SESSION = re.compile(r"\d{4}-\d\d-\d\d[_T ]\d\d[-:]\d\d[-:]\d\d\S*$|(^|-)default$")
 _SPAN = '[3, 6, "PER"] or {"start": 3, "end": 6, "label": "PER"}'
+
+
+class _Session(NamedTuple):
+    name: str
+    annotator: str
 
 
 def recognises(infile: InputFile) -> bool:
     """Texts, unless they come with lists of tokens and of their labels."""
+    if members := infile.members:  # doccano's archive
+        are_zipped = isinstance(members[0], ZipMember)
+        return are_zipped and len(with_suffix(members, ".jsonl", ".json")) == len(members)
     text = "\n".join(infile.first_lines)
     if (fields := first_record(text)) is None:  # it may be damaged, or longer than the sample
         return bool(_TEXT_KEY.match(text)) and '"tokens"' not in infile.first_lines[0]
@@ -32,68 +52,88 @@ def recognises(infile: InputFile) -> bool:
 
 
 def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
-    file, is_annotated = AnnotationFile(infile.source), False
+    file = AnnotationFile(infile.source)
+    if not infile.members:
+        file.documents = _documents(infile.chunks, infile.source, file)
+        return data_file(file, options)
+    names = listing(infile.members)
+    if any(PurePath(each).stem.lower().startswith("train") for each in infile.members):
+        raise error_at(file.source, None, f"it holds {names}; unpack it, and name the files")
+    versions: dict[str, list[Document]] = {}
+    for member in infile.members:
+        for document in _documents(read_chunks(member, options.encoding), name_of(member), file):
+            versions.setdefault(document.text, []).append(document)
+    file.documents = list(map(file.fullest, versions.values()))
+    file.warnings.append(
+        f"{names} are read as a file for each annotator (or unpack it, and choose)"
+    )
+    return data_file(file, options)
+
+
+def _documents(chunks: Iterator[bytes], source: str, file: AnnotationFile) -> list[Document]:
     documents: list[Document] = []
-    annotators: list[str] = []  # of each document
-    tasks: list[dict[str, Any]] = []  # likewise, Label Studio's "data", if it has that
-    for record in itertools.chain.from_iterable(read_records(infile.chunks, infile.source)):
+    sessions: list[_Session] = []  # of each document
+    tasks: list[Fields] = []  # likewise, the data of Label Studio's task, if it is one
+    is_annotated = False
+    records = itertools.chain.from_iterable(read_records(chunks, source))
+    for record in label_studio.latest_in_json_min(records, file):
         place, fields = record
         if (text := text_of(fields)) is None:
             raise error_at(place, None, 'found no text; put it under the key "text"')
         spans = _accepted_spans(record, file)
         is_annotated |= bool(spans) or any(isinstance(fields.get(key), list) for key in _SPAN_KEYS)
         if spans is not None:
+            short = task_data(fields) if is_json_min(fields) else {}
             documents.append(Document(place, text, spans))
-            annotators.append(repr([fields.get(key) for key in _ANNOTATOR_KEYS]))
-            tasks.append(fields["data"] if _is_task(fields) else {})
+            sessions.append(_session({} if short else fields))
+            tasks.append(fields["data"] if _is_task(fields) else short)
     if documents and not is_annotated:
         found = "found texts, but no spans marked in them"
-        raise error_at(infile.source, None, f"{found}; to tag such a file, give --text")
-    attributed = list(zip(_in_quoted_field(documents, tasks), annotators, strict=True))
-    last = {document.text: annotator for document, annotator in attributed}
-    for document, annotator in attributed:
-        if annotator == last[document.text]:
-            file.documents.append(document)
+        raise error_at(source, None, f"{found}; to tag such a file, give --text")
+    attributed = list(zip(label_studio.with_texts(documents, tasks), sessions, strict=True))
+    last = {document.text: session.annotator for document, session in attributed}
+    kept = []
+    for document, session in attributed:
+        if session.annotator == last[document.text]:
+            kept.append((document, session.name))
         else:
             file.count(Irregularity.SUPERSEDED, document.place)
-    _merge_passes(file)
-    return data_file(file, options)
+    return _with_passes_merged(kept, file)
 
 
-def _in_quoted_field(documents: list[Document], tasks: list[dict[str, Any]]) -> list[Document]:
-    """With the texts from another field of the tasks, if more of the spans quote that."""
-    quoted: Counter[str | None] = Counter({None: 0})  # the usual field, which wins a tie
-    for document, task in zip(documents, tasks, strict=True):
-        for key, text in ((None, document.text), *task.items()) if len(task) > 1 else ():
-            if isinstance(text, str):
-                quoted[key] += sum(span.quote in text for span in document.spans if span.quote)
-    ((best, _),) = quoted.most_common(1)
-    return [
-        document._replace(text=task[best]) if best and isinstance(task.get(best), str) else document
-        for document, task in zip(documents, tasks, strict=True)
-    ]
+def _session(fields: Fields) -> _Session:
+    """Prodigy names one DATASET-ANNOTATOR, or else by the time, which tells no one apart."""
+    name = str(fields.get("_annotator_id") or fields.get("_session_id") or "")
+    annotator = "" if _UNNAMED_SESSION.search(name) else name.rpartition("-")[2]
+    return _Session(name, f"{annotator} {fields.get('annotator')}")
 
 
-def _merge_passes(file: AnnotationFile) -> None:
-    """A text may be annotated a type at a time. Read apart, each pass would deny the others."""
-    copies: dict[str, list[Document]] = {}
-    for document in file.documents:
-        copies.setdefault(document.text, []).append(document)
-    if all(set(each.spans) == set(same[0].spans) for same in copies.values() for each in same):
-        return
-    file.documents = []
-    for first, *others in copies.values():
-        spans = dict.fromkeys(span for each in (first, *others) for span in each.spans)
-        file.documents.append(first._replace(spans=list(spans)))
-        for other in others:
-            file.count(Irregularity.MERGED, other.place)
+def _with_passes_merged(given: list[tuple[Document, str]], file: AnnotationFile) -> list[Document]:
+    """A text may be annotated a type at a time. Read apart, each pass would deny the others.
+
+    A pass is the records of a text that have one session and the same spans.
+    """
+    passes: dict[str, dict[tuple[str, frozenset[Span]], list[int]]] = {}  # by text
+    for at, (document, session) in enumerate(given):
+        own = passes.setdefault(document.text, {})
+        own.setdefault((session, frozenset(document.spans)), []).append(at)
+    if all(len({spans for _, spans in own}) == 1 for own in passes.values()):
+        return [document for document, _ in given]
+    merged: dict[int, Document] = {}
+    for own in passes.values():
+        spans = dict.fromkeys(span for first, *_ in own.values() for span in given[first][0].spans)
+        for at in max(own.values(), key=len):  # a text may come twice in each
+            merged[at] = given[at][0]._replace(spans=list(spans))
+    for at, (document, _) in enumerate(given):
+        file.count(Irregularity.MERGED, document.place, at not in merged)
+    return [merged[at] for at in sorted(merged)]
 
 
-def _is_task(fields: dict[str, Any]) -> bool:
+def _is_task(fields: Fields) -> bool:
     return isinstance(fields.get("data"), dict) and fields.keys().isdisjoint(("text", "spans"))
 
 
-def _has_labelled_tokens(fields: dict[str, Any]) -> bool:
+def _has_labelled_tokens(fields: Fields) -> bool:
     sizes = {key: len(value) for key, value in flat_lists(fields).items()}
     counts = list(sizes.values())
     return any(names.plain(key) in names.TOKEN and counts.count(sizes[key]) > 1 for key in sizes)
@@ -102,7 +142,9 @@ def _has_labelled_tokens(fields: dict[str, Any]) -> bool:
 def _accepted_spans(record: Record, file: AnnotationFile) -> list[Span] | None:
     place, fields = record
     if _is_task(fields):
-        return _label_studio_spans(record, file)
+        if (results := label_studio.results_of(record, file)) is None:
+            return None
+        return [span for layer, value in results for span in _spans(value, layer, place)]
     if fields.get("answer") in ("reject", "ignore"):
         file.count(Irregularity.REJECTED, place)
         return None
@@ -118,33 +160,6 @@ def _accepted_spans(record: Record, file: AnnotationFile) -> list[Span] | None:
             file.in_utf16 |= is_doccano
             spans += _spans(item, key, place)
     return spans
-
-
-def _label_studio_spans(record: Record, file: AnnotationFile) -> list[Span] | None:
-    """Those of the task's ground truth, or else of its latest annotation."""
-    place, fields = record
-    given = _objects(fields.get("annotations", fields.get("completions")), place)
-    done = [each for each in given if not (each.get("was_cancelled") or each.get("skipped"))]
-    if not done:
-        file.count(Irregularity.REJECTED, place)
-        return None
-    file.count(Irregularity.SUPERSEDED, place, len(done) - 1)
-    best = max(
-        reversed(done),
-        key=lambda each: (bool(each.get("ground_truth")), str(each.get("updated_at"))),
-    )
-    spans: list[Span] = []
-    for result in _objects(best.get("result"), place):
-        value = result.get("value")
-        if isinstance(value, dict) and any(key.endswith("labels") for key in value):
-            spans += _spans(value, str(result.get("from_name", "label")), place)
-    return spans
-
-
-def _objects(value: Any, place: str) -> list[dict[str, Any]]:
-    if value is None or (isinstance(value, list) and all(isinstance(x, dict) for x in value)):
-        return value or []
-    raise error_at(place, None, f"found {value!r:.60} where Label Studio has a list of objects")
 
 
 def _are_structured(value: Any) -> bool:
@@ -178,6 +193,7 @@ def _spans(item: Any, layer: str, place: str) -> Iterator[Span]:
         raise error_at(place, None, f"{found}; give a span its offsets and label, as in {_SPAN}")
     start, end, labels = parts
     fields = item if isinstance(item, dict) else {}
-    quote = fields["text"] if isinstance(fields.get("text"), str) else None
+    strings = {key: each for key, each in fields.items() if isinstance(each, str) and each}
+    quote, value = strings.get("text"), strings.get("value")
     if fields.get("answer") != "reject":
-        yield from (Span(start, end, label, layer, quote or None) for label in labels)
+        yield from (Span(start, end, label, layer, quote, (), value) for label in labels)

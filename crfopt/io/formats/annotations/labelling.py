@@ -11,8 +11,11 @@ import numpy as np
 
 from crfopt.errors import error_at
 from crfopt.io.file import DataFile
-from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
-from crfopt.io.formats.annotations.offsets import agrees, in_code_points, sample_with_spans
+from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity
+from crfopt.io.formats.annotations.layers import keep_layers
+from crfopt.io.formats.annotations.offsets import in_code_points, sample_with_spans
+from crfopt.io.formats.annotations.quotes import agrees, at_their_quotes
+from crfopt.io.formats.annotations.tag_names import with_tags_joined
 from crfopt.io.options import ReadOptions
 from crfopt.io.raw_table import RawTable
 from crfopt.tables.table import Column, Unexpressed
@@ -42,8 +45,9 @@ def data_file(file: AnnotationFile, options: ReadOptions) -> DataFile:
     if options.header or options.comments or options.inputs:
         unfit = "--header, --comments and --input-columns do not apply to annotated texts"
         raise error_at(file.source, None, f"{unfit}; leave them out")
-    _keep_layers(file, options)
-    documents = in_code_points(file)
+    layer = keep_layers(file, options)
+    documents = [at_their_quotes(document, file) for document in in_code_points(file)]
+    documents = with_tags_joined(documents, file)
     tokenizer = (
         Tokenizer(options.tokenizer) if options.tokenizer else _fitting_tokenizer(documents, file)
     )
@@ -53,35 +57,9 @@ def data_file(file: AnnotationFile, options: ReadOptions) -> DataFile:
         file.warnings.append(found + _remedy(documents, tokenizer))
     _warn_if_unfinished(documents, file)
     file.warn()
-    return DataFile(file.source, iter([raw]), 2, (), (0, 1), 1, tokenizer=tokenizer.name)
-
-
-def _keep_layers(file: AnnotationFile, options: ReadOptions) -> None:
-    """Those that --label-column names, as A or A+B; or the model's; or the only one."""
-    layers = list(dict.fromkeys(span.layer for each in file.documents for span in each.spans))
-    main = [layer for layer in layers if layer not in file.optional]
-    wanted = options.label_column
-    chosen = [str(wanted)] if wanted in layers else str(wanted).split("+")
-    is_found = not set(chosen).isdisjoint(layers)
-    if wanted is None or (options.label_is_remembered and not is_found):
-        chosen = main
-        if len(main) > 1:
-            found = f"found spans in the layers {', '.join(main)}"
-            remedy = f"name one with --label-column, or several as in {main[0]}+{main[1]}"
-            if "spans" in main:
-                remedy += (
-                    " (--label-column spans reads what `tag --text` wrote, not the older ones)"
-                )
-            raise error_at(file.source, None, f"{found}; {remedy}")
-        if unread := [layer for layer in layers if layer not in main]:
-            file.warnings.append(f"not read unless --label-column names it: {', '.join(unread)}")
-    elif main and not is_found:
-        remedy = f"choose from {', '.join(layers)}" if any(layers) else "leave out --label-column"
-        raise error_at(file.source, None, f"there is no layer {wanted!r}; {remedy}")
-    elif absent := [layer for layer in chosen if layer not in layers]:
-        file.warnings.append(f"no spans in the layer {', '.join(absent)}")
-    for document in file.documents:
-        document.spans[:] = [span for span in document.spans if span.layer in chosen]
+    return DataFile(
+        file.source, iter([raw]), 2, (), (0, 1), 1, tokenizer=tokenizer.name, layer=layer
+    )
 
 
 def _fitting_tokenizer(documents: Sequence[Document], file: AnnotationFile) -> Tokenizer:
@@ -175,8 +153,7 @@ def _precedence(span: _AlignedSpan) -> tuple[int, bool, int]:
 def _aligned(document: Document, tokens: Tokens, file: AnnotationFile) -> Iterator[_AlignedSpan]:
     """Each distinct span, on the tokens that it touches in its first sentence."""
     text, seen = document.text, set()
-    for given in document.spans:
-        span = given if agrees(text, given) else _at_its_quote(text, given)
+    for span in document.spans:
         start, end = _trimmed(text, span.start, span.end)
         first, stop = bisect.bisect(tokens.ends, start), bisect.bisect_left(tokens.starts, end)
         label = _SURROGATE.sub("\ufffd", span.label.strip() or span.label)
@@ -186,7 +163,6 @@ def _aligned(document: Document, tokens: Tokens, file: AnnotationFile) -> Iterat
             continue
         # What lies between tokens, such as a zero-width space, is trimmed too.
         start, end = max(start, tokens.starts[first]), min(end, tokens.ends[stop - 1])
-        file.count(Irregularity.MOVED, document.place, span != given)
         file.count(Irregularity.TRIMMED, document.place, (start, end) != span[:2])
         gaps = tuple(gap for gap in span.gaps if text[slice(*gap)].strip())
         if (start, end, label, gaps) in seen:
@@ -208,13 +184,3 @@ def _trimmed(text: str, start: int, end: int) -> tuple[int, int]:
         return start, end
     covered = text[start:end]
     return start + len(covered) - len(covered.lstrip()), end - len(covered) + len(covered.rstrip())
-
-
-def _at_its_quote(text: str, span: Span) -> Span:
-    """The span where its quoted text stands nearest, if that stands anywhere."""
-    quote, start = span.quote or "", max(0, span.start)
-    places = {text.rfind(quote, 0, start + len(quote)), text.find(quote, start)} - {-1}
-    if not places or span.gaps:
-        return span
-    start = min(sorted(places), key=lambda place: abs(place - span.start))
-    return span._replace(start=start, end=start + len(quote))

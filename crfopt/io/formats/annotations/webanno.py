@@ -4,22 +4,29 @@ Its offsets are UTF-16 units of a document that it holds only in part, so each t
 looked for in its sentence's text, and the sentences become the lines of one document.
 """
 
+import os
 import re
 from collections.abc import Iterator
+from pathlib import PurePath
 from typing import NamedTuple
 
-from crfopt.errors import error_at
+from crfopt.errors import CrfoptError, error_at
+from crfopt.io.archives import Source, ZipMember
+from crfopt.io.decoding import joined, name_of, open_bytes, read_chunks
 from crfopt.io.file import DataFile, InputFile
-from crfopt.io.formats.annotations.file import AnnotationFile, Document, Span
+from crfopt.io.formats.annotations.file import AnnotationFile, Document, Irregularity, Span
 from crfopt.io.formats.annotations.labelling import data_file
 from crfopt.io.options import ReadOptions
 
 _FORMAT = "#FORMAT=WebAnno TSV 3"
 _ROW = re.compile(r"\d+-\d+(\.\d+)?\t(\d{1,15})-(\d{1,15})\t([^\t]*)\t?(.*)")
 _VALUE = re.compile(r"((?:\\.|[^\\|\[])+)(?:\[(\d+)\])?")  # one of a cell's: PER[1]|LOC
-_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
+_ESCAPE = re.compile(r"""\\(u[0-9a-fA-F]{4}|[][\\|_;*"'tnrfb\x01-\x1f]|-(?=>))""")
 _CONTROLS = {"t": "\t", "n": "\n", "r": "\r", "f": "\f", "b": "\b"}
 _OF_EVERY_WORD = re.compile(r"\.api\.(lexmorph|segmentation)\.")  # parts of speech, lemmas
+_BUILT_IN = ("Chunk", "Lemma", "MorphologicalFeatures", "NamedEntity", "POS", "Stem")
+_MAIN_FEATURES = ("value", "PosValue")
+_CURATED, _AS_IMPORTED = "CURATION_USER", "INITIAL_CAS"  # in the place of an annotator's name
 
 
 class _Feature(NamedTuple):
@@ -36,28 +43,69 @@ class _Row(NamedTuple):
 
 
 def recognises(infile: InputFile) -> bool:
-    return bool(infile.first_lines) and infile.first_lines[0].startswith(_FORMAT)
+    return "".join(infile.first_lines[:1]).startswith(_FORMAT) or any(_members(infile))
 
 
 def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
-    file, lines = AnnotationFile(infile.source), b"".join(infile.chunks).decode().split("\n")
+    file = AnnotationFile(infile.source, declares_layers=True)
     if not recognises(infile):
         raise error_at(infile.source, 1, f"expected {_FORMAT}; export as WebAnno TSV v3")
-    parts: list[list[tuple[int, str]]] = []
-    for number, line in enumerate(lines, 1):  # `cat` may have joined several documents
-        if line.startswith(_FORMAT):
-            parts.append([])
-        parts[-1].append((number, line))
-    for part in parts:
-        place = infile.source if len(parts) == 1 else f"{infile.source}:{part[0][0]}"
-        file.documents.append(_document(part, place, file))
+    if not infile.members:
+        file.documents += _documents(infile.chunks, infile.source, file)
+        return data_file(file, options)
+    versions: dict[str, dict[int, list[Document]]] = {}  # by text and by standing
+    for path in _members(infile):
+        for each in _documents(read_chunks(path, options.encoding), name_of(path), file):
+            versions.setdefault(each.text, {}).setdefault(_standing(path), []).append(each)
+    are_any_opened = any(map(max, versions.values()))
+    for own in versions.values():
+        if max(own) or not are_any_opened:
+            file.documents.append(file.fullest(own[max(own)]))
+        else:
+            file.count(Irregularity.REJECTED, own[0][0].place)
     return data_file(file, options)
 
 
-def _document(lines: list[tuple[int, str]], place: str, file: AnnotationFile) -> Document:
+def is_document(path: Source) -> bool:
+    """Whether it is in this format. A pipe is not looked at, since it could not be read again."""
+    if not (isinstance(path, ZipMember) or os.path.isfile(path)):
+        return False
+    try:
+        with open_bytes(path) as stream:
+            return _FORMAT.encode() in stream.read(8 * len(_FORMAT)).replace(b"\0", b"")
+    except CrfoptError:
+        return False
+
+
+def _members(infile: InputFile) -> Iterator[Source]:
+    return filter(is_document, infile.members)
+
+
+def _standing(path: Source) -> int:
+    """In a project's export: 2 for the curator's version, and 0 for the document as imported."""
+    name = PurePath(path)
+    if name.stem == _CURATED:
+        return 2
+    return int(name.stem != _AS_IMPORTED and name.parent.name != "source")
+
+
+def _documents(chunks: Iterator[bytes], source: str, file: AnnotationFile) -> list[Document]:
+    """Several, if `cat` has joined them."""
+    parts: list[list[tuple[int, str]]] = []
+    for number, line in enumerate(joined(chunks, source).decode().split("\n"), 1):
+        if line.startswith(_FORMAT) or not parts:
+            parts.append([])
+        parts[-1].append((number, line))
+    places = [source] if len(parts) == 1 else [f"{source}:{part[0][0]}" for part in parts]
+    return [_document(part, source, place, file) for part, place in zip(parts, places, strict=True)]
+
+
+def _document(
+    lines: list[tuple[int, str]], source: str, place: str, file: AnnotationFile
+) -> Document:
     declared = (line[6:] for _, line in lines if line.startswith("#T_SP="))
     features = [feature for layer in declared for feature in _features(layer, file)]
-    text, rows = _text_and_rows(lines, len(features), file.source)
+    text, rows = _text_and_rows(lines, len(features), source)
     spans: dict[tuple[int, object], Span] = {}
     for row_number, (start, end, cells) in enumerate(rows):
         for column, (feature, cell) in enumerate(zip(features, cells, strict=False)):
@@ -74,10 +122,15 @@ def _features(declaration: str, file: AnnotationFile) -> Iterator[_Feature]:
     """A layer's label is its feature `value`, or its only one. Others are layers of their own."""
     kind, *names = declaration.strip().removesuffix("|").split("|")
     layer, names = kind.rpartition(".")[2], names or [""]
+    if layer in _BUILT_IN and ".custom." in kind:
+        layer = file.aliases.setdefault(layer, f"custom.{layer}")
     slots = {at + n for at, name in enumerate(names) if name.startswith("ROLE_") for n in (0, 1)}
-    has_main = "value" in names or len(names) - len(slots) == 1
+    main = next((name for name in _MAIN_FEATURES if name in names), None)
+    has_main = main is not None or len(names) - len(slots) == 1
     for at, name in enumerate(names):
-        is_main = name == "value" or (has_main and "value" not in names)
+        is_main = name == main or (has_main and main is None)
+        if is_main and at not in slots:
+            file.aliases[f"{layer}.{name}"] = layer
         feature = _Feature(layer, layer) if is_main else _Feature(f"{layer}.{name}")
         if _OF_EVERY_WORD.search(kind) or (has_main and not is_main):
             file.optional.add(feature.layer)
@@ -106,10 +159,17 @@ def _text_and_rows(lines: list[tuple[int, str]], width: int, source: str) -> tup
                 first, last = (len(each.decode("utf-16-le", "ignore")) for each in heads)
                 rows.append(_Row(base + start + first, base + start + last, cells))
                 continue
-            word, offset = _unescaped(row[4]), int(row[2])
-            if (start := sentence.find(word, end)) < 0:
-                found = f"the token {word!r:.40} is not next in its #Text= line"
+            offset = int(row[2])
+            spellings = (_unescaped(row[4]), row[4])  # some versions do not escape a token
+            places = [
+                (at, len(word.encode("utf-16-le")) != 2 * (int(row[3]) - offset), word)
+                for word in spellings
+                if (at := sentence.find(word, end)) >= 0
+            ]
+            if not places:
+                found = f"the token {spellings[0]!r:.40} is not next in its #Text= line"
                 raise error_at(source, number, f"{found}; export the file again")
+            start, _, word = min(places)
             end = start + len(word)
             rows.append(_Row(base + start, base + end, cells))
     return "".join(texts), rows
