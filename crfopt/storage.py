@@ -13,6 +13,7 @@ import os
 import shutil
 import stat
 import struct
+import time
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ FilePath = str | os.PathLike[str]
 
 _PREAMBLE = struct.Struct("<8sII")
 _CHECKSUM = struct.Struct("<I")
+_MINUTE, _DAY = 60, 86_400
 ARRAY_TYPES = {"|b1", "|u1", "<u2", "<i4", "<i8", "<u8", "<f4", "<f8"}
 
 
@@ -50,13 +52,47 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
     """Not by `tempfile`, which on Windows never gives up on a folder that cannot be written."""
     (scratch := _draft_of(parent / "any")).mkdir()
     try:
-        yield scratch
+        with _holding(scratch):
+            yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _draft_of(target: Path) -> Path:
     return target.with_name(f".crfopt-{os.urandom(6).hex()}.tmp")
+
+
+@contextlib.contextmanager
+def _holding(draft: Path) -> Iterator[None]:
+    """Lock a draft while it is in use, and remove those beside it that killed runs have left."""
+    with _locked(draft):
+        for other in draft.parent.glob(f".crfopt-{'[0-9a-f]' * 12}.tmp"):
+            with contextlib.suppress(OSError), _locked(other) as is_free:
+                facts = other.lstat()
+                is_begun = any(other.iterdir()) if stat.S_ISDIR(facts.st_mode) else facts.st_size
+                # An empty one may be about to be locked. Without locks, only its age tells.
+                wait = _DAY if is_free is None else 0 if is_begun else _MINUTE
+                if other != draft and is_free is not False and time.time() >= facts.st_mtime + wait:
+                    shutil.rmtree(other) if stat.S_ISDIR(facts.st_mode) else other.unlink()
+        yield
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[bool | None]:
+    """Whether the lock was free, or None where there are no locks. It ends with the process."""
+    with contextlib.ExitStack() as stack:
+        is_free = None
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
+            stack.callback(os.close, descriptor)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_free = True
+            except BlockingIOError:
+                is_free = False
+        yield is_free
 
 
 def _is_stream(path: Path) -> bool:
@@ -79,13 +115,14 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             with open(path, "wb") as stream:
                 yield stream
             return
-        with open(draft, "xb") as file:
+        with open(draft, "xb") as file, _holding(draft):
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        os.replace(draft, target)
+            file.close()
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            os.replace(draft, target)
     except OSError as error:
         raise cannot_write(path, error) from None
     finally:
