@@ -180,8 +180,9 @@ class CRF(Parameters, BaseEstimator):
         The spans or tokens of sentence s count `sample_weight[s]` times.
         """
         predicted, gold, starts = paired(y_pred=self.predict(X), y=y)
-        scheme = scoring_scheme(gold, predicted, starts)
-        if not scheme.marks_spans and engine_of(self.model_).parts.tagset.scheme.marks_spans:
+        trained = engine_of(self.model_).parts.tagset.scheme
+        scheme = scoring_scheme(gold, predicted, starts, trained)
+        if trained.marks_spans and not scheme.marks_spans:
             warn("the model's labels mark spans, but those of y do not; this is an accuracy")
         weights = sentence_weights(sample_weight, len(starts) - 1)
         return quick_score(gold, predicted, starts, scheme, weights)

@@ -22,7 +22,7 @@ from crfopt.cli.console import logger
 @click.option(
     "--scheme",
     metavar="NAME",
-    help="Of the labels, such as IOB1, for `tag --well-formed`.  [default: by their letters]",
+    help="Of the labels, such as IOB1, runs or classes.  [default: by their letters]",
 )
 @options.quiet_option
 def convert(source: str, output: str, force: bool, quiet: bool, **details: Any) -> None:

@@ -53,7 +53,6 @@ def cross_validate(
         report=scoring.report,
         strict=scoring.strict,
         spans=scoring.spans,
-        outside=scoring.outside,
         folds=folds,
         **vars(config),
     )

@@ -23,7 +23,6 @@ class ScoringOptions(NamedTuple):
 
     strict: bool
     spans: bool
-    outside: str | None
     errors: bool
     report: str | None
     as_json: bool
@@ -46,7 +45,6 @@ scoring_options = options.bundle(
     ScoringOptions,
     _flag("--strict", help="Count only spans whose labels follow the scheme."),
     _flag("--spans", help="Score each run of a bare label, such as PER, as a span."),
-    click.Option(["--outside"], metavar="LABEL", help="Score spans, with LABEL in the place of O."),
     _flag("--errors", help="Count the errors of each kind, and show the commonest."),
     click.Option(["--report"], metavar="FILE.html", help="Write a page of scores and errors."),
     _flag("--json", "as_json", help="Write the scores as JSON."),
@@ -60,6 +58,12 @@ scoring_options = options.bundle(
     metavar="FILE",
     help="Score a file whose last two columns are the gold and the predicted label.",
 )
+@click.option(
+    "--scheme",
+    metavar="auto|runs|classes|NAME",
+    help="What the labels mean, as for train.  [default: the model's]",
+)
+@click.option("--outside", metavar="LABEL", help="Score spans, with LABEL in the place of O.")
 @scoring_options
 @options.force_option
 @options.placement_options
@@ -68,6 +72,8 @@ scoring_options = options.bundle(
 def evaluate(
     paths: tuple[str, ...],
     predictions: str | None,
+    scheme: str | None,
+    outside: str | None,
     scoring: ScoringOptions,
     force: bool,
     placement: options.Placement,
@@ -89,19 +95,19 @@ def evaluate(
     from crfopt.evaluation.predictions import Predictions
     from crfopt.evaluation.result import Evaluation, warn_of_label_mismatch
     from crfopt.io.reader import read_predictions
+    from crfopt.model.model import engine_of
 
     if predictions:
         table = read_predictions(predictions, reading)
-        found = Predictions.of(table, table.columns[-1])
+        found, trained = Predictions.of(table, table.columns[-1]), None
     else:
-        (found,) = predictions_of(
-            [placement.load(paths[0])], paths[1:], reading, confident=bool(scoring.report)
-        )
-    scheme = scoring_scheme(
-        found.gold, found.predicted, found.table.starts, scoring.spans, scoring.outside
-    )
-    evaluation = Evaluation(found, scheme, scoring.strict)
-    warn_of_label_mismatch(found, scheme)
+        model = placement.load(paths[0])
+        (found,) = predictions_of([model], paths[1:], reading, confident=bool(scoring.report))
+        trained = engine_of(model).parts.tagset.scheme
+    sides = found.gold, found.predicted, found.table.starts
+    meaning = scoring_scheme(*sides, trained, scheme, outside, scoring.spans)
+    evaluation = Evaluation(found, meaning, scoring.strict)
+    warn_of_label_mismatch(found, meaning)
     if scoring.report:
         from crfopt.evaluation.report.page import write_report
 
@@ -114,26 +120,32 @@ def predictions_of(
     models: list["Model"], files: tuple[str, ...], reading: ReadOptions, confident: bool = False
 ) -> list["Predictions"]:
     """Each model's predictions. They read the same columns, so the files are read once."""
+    from crfopt.evaluation.overlap import warn_if_seen
     from crfopt.evaluation.predictions import Predictions, tagged
     from crfopt.features.dense import with_dense
+    from crfopt.features.templates.extractor import TemplateExtractor
     from crfopt.model.model import engine_of
     from crfopt.model.reading import blocks_for
 
     engines = list(map(engine_of, models))
-    inputs, encoder = engines[0].parts.extractor.inputs, engines[0].parts.encoder
+    extractor, encoder = engines[0].parts.extractor, engines[0].parts.encoder
+    inputs, sample = extractor.inputs, engines[0].parts.training.get("sample")
+    narrowed = extractor.narrowed if isinstance(extractor, TemplateExtractor) else lambda t: t
     parts: list[list[Predictions]] = []
     for path in files:
-        before = len(parts)
+        read = []
         for block in blocks_for(engines[0].parts, path, reading):
             if not (table := block.table).tokens:
                 continue
             if table.labels is None:
                 message = f"found no gold labels after the {inputs} column(s) that the model reads"
                 raise error_at(path, None, f"{message}; add them, or use `crfopt tag`")
+            read.append(narrowed(table))
             table = with_dense(table, [encoder]) if encoder else table  # once for all the models
             parts.append(
                 [Predictions.of(table, *tagged(e, table, None, confident)) for e in engines]
             )
-        if len(parts) == before:
+        if not read:
             raise error_at(path, None, "found no sentences; give a file of labelled tokens")
+        warn_if_seen(sample, read, path)
     return list(map(Predictions.joined, zip(*parts, strict=True)))

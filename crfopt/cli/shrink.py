@@ -67,9 +67,11 @@ def _cost(
     model: "Model", small: "Model", dev: str, reading: ReadOptions
 ) -> tuple[list[list[str]], str]:
     from crfopt.evaluation.metrics import scoring_scheme
+    from crfopt.model.model import engine_of
 
     before, after = predictions_of([model, small], (dev,), reading)
-    scheme = scoring_scheme(before.gold, before.predicted, before.table.starts)
+    trained = engine_of(model).parts.tagset.scheme
+    scheme = scoring_scheme(before.gold, before.predicted, before.table.starts, trained)
     both = [each.matched(scheme, strict=False).scores() for each in (before, after)]
     rows = [["accuracy", *(f"{100 * scores.accuracy:.2f}" for scores in both)]]
     if scheme.marks_spans:

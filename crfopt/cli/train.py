@@ -18,7 +18,7 @@ from crfopt.optimizers import optimizer_class
 from crfopt.train.config import TrainConfig
 
 if TYPE_CHECKING:
-    from crfopt.model.parts import Parts
+    from crfopt.model.parts import Parts, Tagset
     from crfopt.tables.table import Table
     from crfopt.train.fitting import Callback
     from crfopt.train.task import Task
@@ -96,14 +96,12 @@ def _closing_line(path: str, seconds: float, parts: "Parts", result: "Result") -
         (each.dev_score, each.passes) for each in result.trace if each.dev_score is not None
     ]:
         best, when = max(scores, key=lambda each: each[0])
-        line += f"; best dev {_score_name(parts.tagset.labels)} {100 * best:.2f} at pass {when}"
+        line += f"; best dev {_score_name(parts.tagset)} {100 * best:.2f} at pass {when}"
     return line
 
 
-def _score_name(labels: tuple[str, ...]) -> str:
-    from crfopt.labels.detection import scheme_of
-
-    return "F" if scheme_of(labels).marks_spans else "accuracy"
+def _score_name(tagset: "Tagset") -> str:
+    return "F" if tagset.scheme.marks_spans else "accuracy"
 
 
 def _check_usage(job: _Job, config: TrainConfig, reading: ReadOptions) -> None:
@@ -171,7 +169,7 @@ def _fit(
 def _reporting(job: _Job, task: "Task") -> Iterator["Callback"]:
     if "?" in task.tagset.labels:
         logger.warning("? is learnt as a label; if it means unknown, give --unknown-label '?'")
-    score = _score_name(task.tagset.labels)
+    score = _score_name(task.tagset)
     with logging_passes(job.log, job.resume) as write, showing_progress(job.quiet, score) as show:
 
         def report(record: "Record", weights: object) -> None:
@@ -221,9 +219,9 @@ def _save(parts: "Parts", path: str) -> None:
 
 
 def _score(parts: "Parts", test: "Table", threads: int | None) -> None:
-    from crfopt.evaluation.metrics import evaluate
+    from crfopt.evaluation.metrics import match
     from crfopt.model.engine import Engine
 
     assert test.labels is not None
-    predicted = Engine(parts).tag(test, threads).by_sentence(test.starts)
-    click.echo(evaluate(test.labels.by_sentence(test.starts), predicted).report())
+    predicted = Engine(parts).tag(test, threads)
+    click.echo(match(test.labels, predicted, test.starts, parts.tagset.scheme).scores().report())

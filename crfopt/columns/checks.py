@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterable, Iterator
 import numpy as np
 
 from crfopt.columns import names
-from crfopt.columns.profile import SAMPLE_TOKENS, Profile, TableProfile
+from crfopt.columns.profile import Profile, TableProfile
 from crfopt.compiler.arrays import Array
 from crfopt.errors import some_of
 from crfopt.labels import schemes
-from crfopt.labels.detection import LabelCounts, detect_scheme
 from crfopt.tables.table import MAX_LABELS, Column, Table
 
 _TOKENS_OF_A_DOCUMENT = 1000
@@ -150,17 +149,7 @@ def _leaving_out(table: Table, index: int, read: Collection[int]) -> str:
 
 def _about_labels(table: Table) -> Iterator[str]:
     assert table.labels is not None
-    named = [label for label in table.labels.values if label not in ("", "?") and "|" not in label]
-    strays = {label for label in named if not schemes.are_spans({label, "B"})}
-    if strays and 2 * len(strays) < len(named) and schemes.are_spans({*named} - strays):
-        yield f"most labels mark spans, but not {some_of(strays)}; is that a slip?"
-    if schemes.are_spans(table.labels.values):
-        starts = np.array(table.starts[: table.starts.searchsorted(2 * SAMPLE_TOKENS) + 1])
-        first = Column(np.array(table.labels.codes[: starts[-1]]), table.labels.values)
-        scheme = detect_scheme(LabelCounts.of(first, starts))
-        if scheme.find_spans(first, starts)[0].size and not scheme.is_followed:
-            yield "the span labels follow no one scheme; are IOB2 and IOBES mixed, say?"
-    elif match := next(filter(None, map(_SPAN_IN_MISC.search, table.labels.values)), None):
+    if match := next(filter(None, map(_SPAN_IN_MISC.search, table.labels.values)), None):
         yield f"the labels are whole cells of MISC; for one key, give --label-column {match[1]}"
 
 

@@ -6,8 +6,12 @@ import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from crfopt.columns.profile import TableProfile
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
+from crfopt.evaluation.overlap import sentence_hashes
 from crfopt.features.arrays import has_arrays, tokens_and_array
 from crfopt.io.options import ReadOptions
 from crfopt.model.parts import Parts
@@ -27,6 +31,13 @@ class Corpus(NamedTuple):
     @classmethod
     def of(cls, table: Table, name: str = "") -> "Corpus":
         return cls(table, lambda sentences: selected(table, sentences), name)
+
+    def hashes(self) -> Array:
+        """Of each sentence, without any column that only numbers it or its tokens."""
+        whole = self.draw(np.arange(self.table.sentences))
+        if isinstance(whole, Table):
+            whole = whole.without(TableProfile(whole).uninformative)
+        return sentence_hashes(whole)
 
     def with_dev(self, path: Any, reading: ReadOptions, init: Parts | None) -> "Corpus":
         if dev := read_held_out(path, reading, self.table, init):

@@ -12,12 +12,15 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, DataWarning, warn
+from crfopt.evaluation.copies import Copies, copies_in
 from crfopt.evaluation.corpus import Corpus, corpus_of_files, corpus_of_lists
 from crfopt.evaluation.folds import Folds, deal
 from crfopt.evaluation.metrics import Scores, scoring_scheme
 from crfopt.evaluation.predictions import Predictions, tagged
 from crfopt.evaluation.result import CurvePoint, Evaluation, headline, warn_of_label_mismatch
 from crfopt.io.options import ReadOptions
+from crfopt.labels.counts import LabelCounts
+from crfopt.labels.detection import detect_scheme
 from crfopt.labels.partial import PartialColumn, with_partial_labels
 from crfopt.labels.schemes import LabelScheme
 from crfopt.model.engine import Engine
@@ -28,6 +31,7 @@ from crfopt.train.arguments import check_whole
 from crfopt.train.config import TrainConfig
 from crfopt.train.fitting import fit_to_the_end
 from crfopt.train.inputs import reading_for
+from crfopt.train.labels import announce
 from crfopt.train.preparation import prepare, settings_of
 from crfopt.train.sources import with_files_read
 from crfopt.train.tables import reads_dicts, sentence_weights
@@ -47,14 +51,13 @@ def cross_validate(
     report: FilePath | None = None,
     strict: bool = False,
     spans: bool = False,
-    outside: str | None = None,
     **options: Any,
 ) -> Evaluation:
     """Train on all folds but one and tag that one, for each of 5 folds or of `folds`.
 
     Give sentences and labels as for `CRF.fit`, or the paths of data files alone. `documents` names
     each sentence's document, which stays in one fold; files may say that themselves. `report` is
-    the path of an HTML page to write. `strict`, `spans` and `outside` are as for `evaluate`. The
+    the path of an HTML page to write. `strict` and `spans` are as for `evaluate`. The
     `options` are the parameters of `CRF`, and `sample_weight`; for files also those of
     `read_conll`, and a `dev` file.
     """
@@ -70,12 +73,13 @@ def cross_validate(
     unknown = settings_of(config, table.tokens)["unknown_label"]
     if isinstance(with_partial_labels(gold, unknown), PartialColumn):
         raise CrfoptError("partial labels cannot be scored; give data with every label")
-    known = Column.of(config.init.tagset.labels if config.init else ())
-    scheme = scoring_scheme(gold, known, table.starts, spans, outside)
+    scheme = _scheme(gold, table.starts, config, spans)
+    config = dataclasses.replace(config, scheme=scheme)
     Predictions.of(table, gold).matched(scheme, strict)  # to refuse these before any training
     weights = sentence_weights(config.sample_weight, table.sentences)
-    dealt = deal(table.starts, table.documents, folds, config.seed)
-    trial = _Trial(corpus, dealt, config, weights, scheme, strict)
+    copies = copies_in(table, corpus.hashes(), folds or 2)
+    dealt = deal(table.starts, table.documents, folds, config.seed, copies)
+    trial = _Trial(corpus, copies, dealt, config, weights, scheme, strict)
 
     if config.init is not None and trial.is_known_to_init():
         warn(
@@ -106,6 +110,17 @@ def _corpus(X: Any, y: Any, options: dict[str, Any]) -> tuple[Corpus, TrainConfi
     return corpus_of_files(X, reading, config.init).with_dev(dev, reading, config.init), config
 
 
+def _scheme(gold: Column, starts: Array, config: TrainConfig, spans: bool) -> LabelScheme:
+    """Settled once, for all the folds."""
+    told = config.scheme, config.outside, spans
+    if old := config.init and config.init.tagset:
+        return scoring_scheme(gold, Column.of(old.labels), starts, old.scheme, *told)
+    counts = LabelCounts.of(gold, starts)
+    scheme = detect_scheme(counts, (), *told)
+    announce(scheme, counts, config)
+    return scheme
+
+
 @contextlib.contextmanager
 def _without_remarks() -> Iterator[None]:
     """The first training says what there is to say of the data. Small shares would cry wolf."""
@@ -124,6 +139,7 @@ def _without_remarks() -> Iterator[None]:
 @dataclass(frozen=True)
 class _Trial:
     corpus: Corpus
+    copies: Copies
     folds: Folds
     config: TrainConfig
     weights: Array  # of the sentences, or none
@@ -140,18 +156,23 @@ class _Trial:
 
     def evaluation(self, confident: bool) -> Evaluation:
         table, count = self.corpus.table, self.folds.count
-        parts, scores = [], []
-        for fold in range(count):
+        parts, scores, folds = [], [], range(count)
+        for fold in folds:
             parts.append(self._predictions(fold, 1, confident))
             scores.append(self._scores(parts[-1]))
             name = "accuracy" if scores[-1].f1 is None else "F"
             logger.info("fold %d/%d  %s %.2f", fold + 1, count, name, 100 * headline(scores[-1]))
         pooled = Predictions.joined(parts)
-        by_fold, _ = tokens_of(table.starts, np.argsort(self.folds.fold, kind="stable"))
-        in_order = np.argsort(by_fold)
+        by_fold, _ = tokens_of(table.starts, np.concatenate(list(map(self.folds.held_out, folds))))
+        places = np.zeros(table.tokens, np.int64)
+        places[by_fold] = np.arange(len(by_fold))
+        distinct = self.copies.distinct
+        in_order = places[tokens_of(table.starts, distinct)[0]]
         confidence = None if pooled.confidence is None else pooled.confidence[in_order]
-        predictions = Predictions.of(table, taken(pooled.predicted, in_order), confidence)
-        return Evaluation(predictions, self.scheme, self.strict, scores)
+        predicted = taken(pooled.predicted, in_order)
+        predictions = Predictions.of(selected(table, distinct), predicted, confidence)
+        given = distinct.searchsorted(self.copies.counted)
+        return Evaluation(predictions, self.scheme, self.strict, scores, given)
 
     def curve(self, with_all: list[Scores]) -> list[CurvePoint]:
         """The same folds again, with less to learn from."""

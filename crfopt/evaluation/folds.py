@@ -1,4 +1,4 @@
-"""Dealing sentences into folds, with a document's all in one."""
+"""Dealing sentences into folds, with a document's all in one, and its copies' too."""
 
 import heapq
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, warn
+from crfopt.evaluation.copies import Copies
 from crfopt.tables.table import Column
 
 DEFAULT_FOLDS = 5
@@ -16,7 +17,7 @@ _RUNS_A_FOLD = 10
 @dataclass(frozen=True)
 class Folds:
     count: int
-    fold: Array  # of each sentence
+    fold: Array  # of each sentence; -1 for a copy that does not count
     order: Array  # the sentences with tokens, shuffled a document at a time
 
     def held_out(self, fold: int) -> Array:
@@ -28,10 +29,15 @@ class Folds:
         return np.sort(others[: round(share * len(others))])
 
 
-def deal(starts: Array, documents: Column | None, count: int | None, seed: int) -> Folds:
+def deal(
+    starts: Array, documents: Column | None, count: int | None, seed: int, copies: Copies
+) -> Folds:
     """Each document, in random order, goes to the fold that has the fewest tokens so far."""
-    lengths = np.diff(starts)
-    groups = _groups(lengths, documents, count or DEFAULT_FOLDS)
+    own = np.arange(len(starts) - 1)
+    counts = copies.counted == own
+    lengths = np.diff(starts) * counts
+    groups = _groups(lengths * (copies.first == own), documents, count or DEFAULT_FOLDS)
+    groups = groups[copies.first]
     sizes = np.bincount(groups, lengths)
     shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(sizes))
     if len(shuffled) < (count or 2):
@@ -49,7 +55,7 @@ def deal(starts: Array, documents: Column | None, count: int | None, seed: int) 
         heapq.heapreplace(loads, (load + sizes[group], fold))
         folds[group], ranks[group] = fold, rank
     order = np.argsort(ranks[groups], kind="stable")
-    return Folds(count, folds[groups], order[lengths[order] > 0])
+    return Folds(count, np.where(counts, folds[groups], -1), order[lengths[order] > 0])
 
 
 def _groups(lengths: Array, documents: Column | None, folds: int) -> Array:

@@ -1,5 +1,6 @@
 """Scores of predicted labels, with the conventions of CoNLL's conlleval."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -8,8 +9,9 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.errors import CrfoptError, warn
-from crfopt.labels.detection import LabelCounts, detect_scheme
-from crfopt.labels.schemes import LabelScheme
+from crfopt.labels import detection
+from crfopt.labels.counts import LabelCounts
+from crfopt.labels.schemes import CLASSES, LabelScheme, are_spans
 from crfopt.tables.chunks import taken
 from crfopt.tables.from_lists import labels_of, lists_of
 from crfopt.tables.table import Column, Unexpressed
@@ -75,7 +77,7 @@ class Scores:
         if self.f1 is None:
             named = [*self.labels.items()]
             summary += "\nno F score of spans: the labels do not mark them as B-NP, I-NP and O do"
-            summary += "\nto score each run of a label as a span, give --spans" * (
+            summary += "\nto score each run of a label as a span, give --scheme runs" * (
                 "O" in self.labels
             )
         heading = "label" if self.f1 is None else "type"
@@ -132,6 +134,7 @@ def evaluate(
     predicted: Iterable[Iterable[str]],
     *,
     strict: bool = False,
+    scheme: str | None = None,
     spans: bool = False,
     outside: str | None = None,
 ) -> Scores:
@@ -141,6 +144,7 @@ def evaluate(
         gold: A list of the right labels for each sentence.
         predicted: The predicted labels, likewise.
         strict: Count a span only if it is labelled as the gold labels' scheme demands.
+        scheme: "runs", "classes" or a name such as "IOB2". By default the labels decide.
         spans: Take a run of one bare label, such as PER, for a span.
         outside: A label that stands for O. It implies `spans`.
 
@@ -148,11 +152,12 @@ def evaluate(
         The `Scores`.
 
     Raises:
-        CrfoptError: The two sides differ in their numbers of sentences or tokens.
+        CrfoptError: The two sides differ in their numbers of sentences or tokens, or the
+            labels do not fit `scheme`.
     """
     truth, guess, starts = paired(gold=gold, predicted=predicted)
-    scheme = scoring_scheme(truth, guess, starts, spans, outside)
-    return match(truth, guess, starts, scheme, strict).scores()
+    meaning = scoring_scheme(truth, guess, starts, None, scheme, outside, spans)
+    return match(truth, guess, starts, meaning, strict).scores()
 
 
 def paired(**sides: Iterable[Iterable[str]]) -> tuple[Column, Column, Array]:
@@ -166,22 +171,30 @@ def paired(**sides: Iterable[Iterable[str]]) -> tuple[Column, Column, Array]:
 
 
 def scoring_scheme(
-    gold: Column, predicted: Column, starts: Array, spans: bool = False, outside: str | None = None
+    gold: Column,
+    predicted: Column,
+    starts: Array,
+    trained: LabelScheme | None = None,
+    name: str | None = None,
+    outside: str | None = None,
+    spans: bool = False,
 ) -> LabelScheme:
-    """The gold labels' scheme, by which both sides are read. It warns of typos."""
-    scheme = detect_scheme(LabelCounts.of(gold, starts), predicted.strings(), spans, outside)
-    if warning := typo_warning(scheme):
+    """How both sides are read: as the user says, or as in training, or as the labels suggest.
+
+    The schemes with prefixes all read alike, and of those the gold labels' is taken. It warns of
+    typos.
+    """
+    counts, others = LabelCounts.of(gold, starts), Counter(predicted.strings())
+    if trained == CLASSES and are_spans(counts.labels) and not are_spans(others):
+        trained = None  # bare types, against B-PER
+    if trained is None or detection.scheme_name(name) or spans or outside is not None:
+        scheme = detection.detect_scheme(counts, others, name, outside, spans)
+    else:
+        labels = counts.labels + others
+        scheme = detection.closest(detection.with_typos(trained, labels), counts, labels)
+    if warning := detection.typo_warning(scheme):
         warn(warning)
     return scheme
-
-
-def typo_warning(scheme: LabelScheme) -> str:
-    read = [f"{typo[:30]!r} as {scheme.aliases[typo][:32]}" for typo in scheme.typos]
-    listing = ", ".join(read[:3]) + ", ..." * (len(read) > 3)
-    return listing and (
-        f"most labels mark spans, but not all, so F reads {listing}; correct any typo, or "
-        "name the label that stands for O with --outside"
-    )
 
 
 def quick_score(

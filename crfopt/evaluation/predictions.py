@@ -1,6 +1,7 @@
 """A model's labels for some sentences, beside the gold ones."""
 
 import dataclasses
+import functools
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -55,10 +56,16 @@ class Predictions:
         pieces: list[str] = []
         for code in words.codes[start:stop].tolist():
             word = words.values[code]
-            if pieces and not (_is_wide(pieces[-1][-1:]) and _is_wide(word[:1])):
-                pieces.append(" ")
-            pieces.append(word)
+            is_joined = not pieces or (_is_wide(pieces[-1][-1:]) and _is_wide(word[:1]))
+            pieces += [word] if is_joined or self._are_characters else [" ", word]
         return "".join(pieces)
+
+    @functools.cached_property
+    def _are_characters(self) -> bool:
+        """Whether nearly every token is one character, so that 2024 is four tokens."""
+        words = self.table.columns[0]
+        is_single = np.array([len(word) == 1 for word in words.values])
+        return bool(is_single[words.codes].mean() >= 0.95)
 
     def context(self, start: int, stop: int, reach: int) -> tuple[str, str]:
         """What precedes and what follows some tokens in their sentence, up to `reach` tokens."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from crfopt.compiler.arrays import Array
 from crfopt.errors import some_of, warn
 from crfopt.evaluation.error_analysis import (
     Mismatch,
@@ -36,20 +37,25 @@ class Evaluation:
         predicted: The predicted labels of each sentence.
     """
 
+    _given: Array | None = None  # if copies count once, where each given sentence's labels are
+
     def __init__(
         self,
         predictions: Predictions,
         scheme: LabelScheme,
         strict: bool,
         folds: Sequence[Scores] = (),
+        given: Array | None = None,
     ) -> None:
+        self._given = given
         self.predictions, self.scheme, self.folds = predictions, scheme, list(folds)
         self.matching = predictions.matched(scheme, strict)
         self.scores = self.matching.scores()
 
     @property
     def predicted(self) -> list[list[str]]:
-        return self.predictions.predicted.by_sentence(self.predictions.table.starts)
+        found = self.predictions.predicted.by_sentence(self.predictions.table.starts)
+        return found if self._given is None else [list(found[at]) for at in self._given]
 
     @cached_property
     def mismatches(self) -> list[Mismatch]:

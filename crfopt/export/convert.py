@@ -27,7 +27,7 @@ def convert(
         path: The other tool's model file.
         encoding: That of the model's strings, if it is not UTF-8.
         columns: The data's number of input columns, if the template leaves the last ones unread.
-        scheme: The label scheme, such as IOB1, if the labels' letters do not show it.
+        scheme: The label scheme, such as IOB1, runs or classes, if the labels do not show it.
 
     Returns:
         A `Model`. One from CRFsuite tags feature dicts; the others tag columns by their template.

@@ -1,6 +1,7 @@
 """A Python package that tags with NumPy alone: the model's arrays, and copies of our own source."""
 
 import ast
+import dataclasses
 import importlib
 import importlib.util
 import json
@@ -124,13 +125,12 @@ def _contents(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
         "hash": {"base": base, "mask": key_mask(extractor.states.hash_bits)},
         "states": layout.labels,
         "labels": graph.labels_on(np.arange(len(graph.states))),
-        "scheme": graph.scheme.name,
+        "scheme": dataclasses.asdict(graph.scheme),
         "moves": constant_transitions(extractor) if layout.shared else None,
     }
     arrays = {
         "node_states": graph.states,
         "allowed": np.vstack([graph.rules.transitions, graph.rules.start, graph.rules.end]),
-        "continues": graph.continues,
     }
     for kind, attributes, first, height in [
         ("state", extractor.states, 0, 1),

@@ -10,8 +10,7 @@ from nltk.tree import Tree
 
 from crfopt.errors import CrfoptError
 from crfopt.io.reader import check_labels
-from crfopt.labels import schemes
-from crfopt.model.model import Model
+from crfopt.model.model import Model, engine_of
 from crfopt.tables.from_lists import lists_of, table_of
 
 __all__ = ["CRFChunkParser", "CRFTagger"]
@@ -100,7 +99,7 @@ class CRFChunkParser(_Trainable, ChunkParserI):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        if not schemes.are_spans(model.labels):
+        if not engine_of(model).parts.tagset.scheme.marks_spans:
             raise CrfoptError("the model's labels do not mark spans; use it in a CRFTagger")
 
     def parse(self, tokens: Iterable[Token]) -> Tree:
@@ -111,7 +110,8 @@ class CRFChunkParser(_Trainable, ChunkParserI):
         """`parse` for many sentences, which is quicker than a call for each."""
         leaves = [each.leaves() if isinstance(each, Tree) else each for each in sents]
         X = lists_of(leaves, "the input", "tokens")
-        return map(_tree, X, self.model.predict(X))
+        scheme = engine_of(self.model).parts.tagset.scheme
+        return map(_tree, X, map(scheme.spans, self.model.predict(X)))
 
     def parse_one(self, sent: Iterable[Token]) -> Tree:
         """The same as `parse`."""
@@ -147,8 +147,8 @@ def _labels(child: Tree | Token, sentence: int) -> list[str]:
     return [f"{'I' if at else 'B'}-{child.label()}" for at in range(len(child))]
 
 
-def _tree(tokens: Any, labels: list[str]) -> Tree:
+def _tree(tokens: Any, spans: list[tuple[str, int, int]]) -> Tree:
     children = list(tokens)
-    for kind, start, stop in reversed(schemes.IOBES.spans(labels)):
+    for kind, start, stop in reversed(spans):
         children[start:stop] = [Tree(kind, children[start:stop])]
     return Tree("S", children)

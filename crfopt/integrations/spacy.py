@@ -55,7 +55,10 @@ class EntityTagger:
         models = [each if isinstance(each, Model) else load(each) for each in given]
         models[0] = placed(models[0], *self._placement, None)
         if not engine_of(models[0]).parts.tagset.scheme.marks_spans:
-            raise CrfoptError("the model finds no entities: its labels are not like B-PER and O")
+            raise CrfoptError(
+                "the model finds no entities: its labels are not like B-PER and O; if a run of one "
+                "label is an entity, train with --scheme runs"
+            )
         models[0].predict_text([], columns_from=models[1:])  # which checks that they fit
         self._models = models
         _declare_confidence()

@@ -1,82 +1,80 @@
-"""Finding the scheme of some labels, which are counted a chunk at a time."""
+"""Finding the scheme of some labels."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from crfopt.compiler.arrays import Array
-from crfopt.errors import CrfoptError
-from crfopt.labels.schemes import CLASSES, SCHEMES, LabelScheme, are_spans, is_span_label
-from crfopt.tables.chunks import label_chunks
-from crfopt.tables.table import Column
+from crfopt.errors import CrfoptError, some_of
+from crfopt.labels.counts import LabelCounts
+from crfopt.labels.schemes import CLASSES, SCHEMES, SPELLINGS, LabelScheme, are_spans
 
 _GROBID = re.compile(r"O|(I-)?<.+>")
-_FEW = 0.05  # of the tokens
+_OUTSIDES = ("0", "-", "_", "o")  # which often stand for O
+_FEW, _VERY_FEW = 0.05, 0.01  # of the tokens
 _TOLERANCE = 0.02  # violations per span, up to which data still follows a scheme
+_CHANCE = 0.1  # violations per stretch of spans, from which on labels only resemble a scheme
 _PREFIXED = [name for name, prefixes in SCHEMES.items() if prefixes.inside]
-
-
-@dataclass(frozen=True)
-class LabelCounts:
-    """All that a scheme and a model's states depend on. A corpus's is the sum of its parts'."""
-
-    labels: Counter[str]
-    trigrams: Counter[tuple[str, ...]]  # a label between its neighbours; past a sentence, O
-
-    @classmethod
-    def of(cls, labels: Column, starts: Array) -> "LabelCounts":
-        total, values = cls(Counter(), Counter()), np.array([*labels.values, "O"], object)
-        shape = (len(values),) * 3
-        for chunk, own_starts in label_chunks(labels, starts):
-            row = np.insert(chunk.codes, own_starts, len(values) - 1)
-            keys = np.ravel_multi_index((row[:-2], row[1:-1], row[2:]), shape)
-            keys, counts = np.unique(keys[row[1:-1] < len(values) - 1], return_counts=True)
-            trigrams = zip(*values[np.array(np.unravel_index(keys, shape))], strict=True)
-            for trigram, count in zip(trigrams, counts.tolist(), strict=True):
-                total.labels[trigram[1]] += count
-                total.trigrams[trigram] += count
-        return total
-
-    def __add__(self, other: "LabelCounts") -> "LabelCounts":
-        return LabelCounts(self.labels + other.labels, self.trigrams + other.trigrams)
-
-    def sentences(self) -> tuple[Column, Array]:
-        """Each trigram as a sentence. Its middle token, `[1::3]`, is read as in the corpus."""
-        return Column.of(itertools.chain(*self.trigrams)), 3 * np.arange(len(self.trigrams) + 1)
 
 
 def detect_scheme(
     counts: LabelCounts,
     others: Collection[str] = (),
-    spans: bool = False,
+    name: str | None = None,
     outside: str | None = None,
+    spans: bool = False,
 ) -> LabelScheme:
-    """The scheme with the fewest violations; of equals, one that has the `others` labels too.
+    """The scheme of some labels, which must also read `others`, a Counter or a list.
 
-    `others` may be a Counter. `spans` or `outside` says that the labels mark spans.
+    `name` and `outside` are the user's word. `spans` says only that the labels mark spans.
     """
-    labels = counts.labels + Counter(others)
-    form = _form(labels, spans, outside)
-    if not form.marks_spans or (form.typos and not any(map(is_span_label, counts.labels))):
+    labels, name = counts.labels + Counter(others), scheme_name(name)
+    if name == "classes":
+        if spans or outside is not None:
+            raise CrfoptError("token classes have no spans; leave out --spans and --outside")
         return CLASSES
-    names = _PREFIXED if form.name in _PREFIXED else [form.name]
-    candidates = [replace(form, name=name) for name in names]
+    if name or spans or outside is not None:
+        return closest(_as_told(labels, name, outside), counts, labels, [name] if name else None)
+    scheme = closest(_guessed(labels), counts, labels)
+    is_chance = _may_be_classes(scheme, labels) and not _is_evident(scheme, counts, labels)
+    return CLASSES if is_chance else scheme
+
+
+def scheme_name(given: object) -> str | None:
+    """As in `SCHEMES`, or "classes", or None for "auto"."""
+    names = {name.lower(): name for name in ["auto", "classes", *SCHEMES]} | {"bio": "IOB2"}
+    if (name := names.get("auto" if given is None else str(given).lower())) is None:
+        choices = ", ".join(dict.fromkeys(names.values()))
+        raise CrfoptError(f"there is no label scheme {given!r}; choose from {choices}")
+    return None if name == "auto" else name
+
+
+def closest(
+    form: LabelScheme, counts: LabelCounts, labels: Counter[str], names: list[str] | None = None
+) -> LabelScheme:
+    """Of the schemes that read labels as `form` does, the one with the fewest violations.
+
+    Of equals, it is one that has all the `labels`, and then `form` itself.
+    """
+    if not form.marks_spans or (form.typos and counts.labels.keys() <= set(form.typos)):
+        return CLASSES
+    names = names or [form.name, *_PREFIXED * (form.name in _PREFIXED)]
     best = min(
-        candidates, key=lambda each: (_violation_rate(each, counts), -sum(map(each.has, labels)))
+        (replace(form, name=name) for name in names),
+        key=lambda each: (_violation_rate(each, counts), -sum(map(each.has, labels))),
     )
-    return replace(best, is_followed=follows(counts, best) and all(map(best.has, labels)))
+    slips = sum(labels[typo] for typo in best.typos) <= _VERY_FEW * labels.total()
+    has_all = all(best.has(label) or (slips and label in best.typos) for label in labels)
+    return replace(best, is_followed=has_all and follows(counts, best))
 
 
 def scheme_of(labels: Collection[str]) -> LabelScheme:
-    return _form(Counter(labels), False, None)
-
-
-def follows(counts: LabelCounts, scheme: LabelScheme) -> bool:
-    return _violation_rate(scheme, counts) <= _TOLERANCE
+    """With no data to go by."""
+    scheme = _guessed(Counter(labels))
+    is_chance = _may_be_classes(scheme, labels) and not _has_boundaries(scheme, labels)
+    return CLASSES if is_chance else scheme
 
 
 def schemes_with(labels: Collection[str]) -> list[LabelScheme]:
@@ -92,38 +90,136 @@ def schemes_with(labels: Collection[str]) -> list[LabelScheme]:
     return sorted((each for each in candidates if all(map(each.has, labels))), key=lacks_a_label)
 
 
+def follows(counts: LabelCounts, scheme: LabelScheme) -> bool:
+    return _violation_rate(scheme, counts) <= _TOLERANCE
+
+
+def with_typos(scheme: LabelScheme, labels: Collection[str]) -> LabelScheme:
+    """With a guess at each label that it cannot read. Its `typos` are only those among `labels`."""
+    if scheme.name not in _PREFIXED:
+        return scheme
+    types = set(scheme.types(list(labels)))
+
+    def guess(label: str) -> str:
+        """A type's name goes on with a span of that type, and b-PER is B-PER. Others are O."""
+        if label and label in types:
+            return scheme.join("I", f"-{label}")
+        respelt = (replace(scheme, spelling=each).parsed(label.strip()) for each in SPELLINGS)
+        parts = next((each for each in respelt if each and each[1][1:] in types), ("O", ""))
+        return scheme.join(*parts)
+
+    new = {label: guess(label) for label in _odd(scheme, labels) if label not in scheme.aliases}
+    typos = {*scheme.typos, *new}.intersection(labels) - {"?"}  # which gets a warning of its own
+    return replace(scheme, aliases={**scheme.aliases, **new}, typos=tuple(sorted(typos)))
+
+
+def typo_warning(scheme: LabelScheme) -> str:
+    read = [f"{typo[:30]!r} as {scheme.aliases[typo][:32]}" for typo in scheme.typos]
+    listing = ", ".join(read[:3]) + ", ..." * (len(read) > 3)
+    return listing and (
+        f"most labels mark spans, but not all, so crfopt reads {listing}; correct any typo, or "
+        "name the label that stands for O with --outside"
+    )
+
+
+def has_runs(counts: LabelCounts) -> bool:
+    """Whether token classes look like the bare types of spans: PER PER O, or title title year."""
+    repeats = sum(count for (one, other, _), count in counts.trigrams.items() if one == other)
+    commonest, count = counts.labels.most_common(1)[0]
+    is_mostly_outside = commonest in ("O", *_OUTSIDES) and 2 * count > counts.labels.total()
+    return is_mostly_outside or 2 * repeats > counts.labels.total()
+
+
+def _guessed(labels: Counter[str]) -> LabelScheme:
+    """How each label is read. The schemes with prefixes all read alike, so IOB2 stands for them."""
+    if are_spans(labels):
+        return LabelScheme("IOB2")
+    if all(map(_GROBID.fullmatch, labels)):
+        return LabelScheme("GROBID", outside="<other>")
+    form = _spelt(labels, usual_outside(labels))
+    odd, usual = _odd(form, labels), _respelt(form, labels)
+    # Tag sets of single letters resemble B, I and O by chance, so those need their typos rare.
+    are_rare = sum(labels[label] for label in odd) <= _FEW * labels.total()
+    are_fewer = max(map(len, usual), default=0) > 1 and len(odd) < len(usual)
+    if usual <= {"O"} or not are_spans(usual) or not (are_rare or are_fewer):
+        return CLASSES
+    if odd and not are_rare and form.outside is None and "O" not in labels:
+        commonest = max(odd, key=labels.__getitem__)
+        if commonest not in {"?", *form.types(list(labels))}:
+            form = replace(form, outside=commonest)
+    return with_typos(form, labels)
+
+
+def _as_told(labels: Counter[str], name: str | None, outside: str | None) -> LabelScheme:
+    """How each label is read, given that they mark spans."""
+    form = _spelt(labels, usual_outside(labels) if outside is None else outside)
+    types = replace(form, outside=None).types(list(labels))
+    if outside not in {None, *labels, *types}:
+        some = ", ".join(repr(label[:30]) for label, _ in labels.most_common(3))
+        raise CrfoptError(f"no token has the outside label {outside!r}; the commonest are {some}")
+    if name == "GROBID" or (name is None and all(map(_GROBID.fullmatch, labels))):
+        return LabelScheme("GROBID", outside=outside or "<other>")
+    usual, odd = _respelt(form, labels) - {"O"}, _odd(form, labels)
+    is_typed = any(len(label) > 1 for label in usual)
+    if name == "runs" or (name is None and not is_typed and (odd or not are_spans(usual))):
+        return LabelScheme("runs", outside=form.outside)
+    if name is None:
+        return replace(form, aliases={label: form.join("I", f"-{label}") for label in odd})
+    form = replace(form, name=name)
+    foreign = [label for label in labels if form.split(label)[0] not in ("O", *form.prefixes)]
+    if foreign := foreign if usual else odd:
+        raise CrfoptError(f"{name} has no labels like {some_of(foreign)}; choose another --scheme")
+    return with_typos(form, labels)
+
+
+def _spelt(labels: Collection[str], outside: str | None) -> LabelScheme:
+    forms = (LabelScheme("IOB2", outside=outside, spelling=each) for each in SPELLINGS)
+    return min(forms, key=lambda form: len(_odd(form, labels)))
+
+
+def usual_outside(labels: Counter[str]) -> str | None:
+    present = [label for label in _OUTSIDES if label in labels and "O" not in labels]
+    return max(present, key=labels.__getitem__, default=None)
+
+
+def _odd(form: LabelScheme, labels: Collection[str]) -> list[str]:
+    return sorted(label for label in labels if label != form.outside and not form.parsed(label))
+
+
+def _respelt(form: LabelScheme, labels: Collection[str]) -> set[str]:
+    """The labels that are not odd, spelt like B-PER and O."""
+    return {"".join(form.split(label)) for label in {*labels} - {*_odd(form, labels)}}
+
+
+def _may_be_classes(scheme: LabelScheme, labels: Collection[str]) -> bool:
+    """Such as E and I for English and Italian, B and E for buried and exposed, or group-B."""
+    if scheme.name not in _PREFIXED:
+        return False
+    usual = _respelt(scheme, labels)
+    is_bio = "O" in usual and (usual <= set("BIO") or usual >= set("BIO"))
+    is_typed = any(len(label) > 1 for label in usual)
+    return scheme.spelling != SPELLINGS[0] or not (is_typed or is_bio)
+
+
+def _has_boundaries(scheme: LabelScheme, labels: Collection[str]) -> bool:
+    """Whether one scheme has all the prefixes, of which one is O, or B beside another."""
+    letters = {label[0] for label in _respelt(scheme, labels)}
+    fits = any(letters <= {"O", *prefixes} for prefixes in SCHEMES.values())
+    return fits and ("O" in labels or ("B" in letters and len(letters - {"O"}) > 1))
+
+
+def _is_evident(scheme: LabelScheme, counts: LabelCounts, labels: Collection[str]) -> bool:
+    """Chance shows at the ends of a stretch of spans, whatever its length."""
+    sentences, weights = counts.sentences(), np.array(list(counts.trigrams.values()))
+    is_inside = np.array(scheme.types(sentences[0].strings()), object) != ""
+    stretches = weights @ (is_inside[1::3] & ~is_inside[0::3])
+    violations = weights @ scheme.violations(*sentences)[1::3]
+    return _has_boundaries(scheme, labels) and bool(violations <= _CHANCE * stretches)
+
+
 def _violation_rate(scheme: LabelScheme, counts: LabelCounts) -> float:
     """Per span."""
     sentences, weights = counts.sentences(), np.array(list(counts.trigrams.values()))
     firsts, _, _ = scheme.find_spans(*sentences)
     spans = weights[firsts[firsts % 3 == 1] // 3].sum()
     return float(weights @ scheme.violations(*sentences)[1::3] / spans) if spans else np.inf
-
-
-def _form(labels: Counter[str], spans: bool, outside: str | None) -> LabelScheme:
-    """How each label is read. The schemes with prefixes all read alike, so IOB2 stands for them."""
-    usual = set(filter(is_span_label, labels))
-    types = {label[2:] for label in usual if label[2:]}
-    if outside is not None and outside not in {*labels, *types}:
-        some = ", ".join(repr(label[:30]) for label, _ in labels.most_common(3))
-        raise CrfoptError(f"no token has the outside label {outside!r}; the commonest are {some}")
-    if outside is None and are_spans(labels):
-        return LabelScheme("IOB2")
-    if all(map(_GROBID.fullmatch, labels)):
-        return LabelScheme("GROBID", outside=outside or "<other>")
-    odd = labels.keys() - usual - {outside}
-    if spans or outside is not None:
-        if not types and not are_spans(labels.keys() - {outside, "O"}):
-            return LabelScheme("runs", outside=outside)
-        return LabelScheme("IOB2", outside=outside, aliases={each: f"I-{each}" for each in odd})
-    # Tag sets of single letters resemble B, I and O by chance, so those need their typos rare.
-    are_rare = sum(labels[label] for label in odd) <= _FEW * labels.total()
-    if (
-        usual <= {"O"}
-        or not are_spans(usual)
-        or not (are_rare or (types and len(odd) < len(usual)))
-    ):
-        return CLASSES
-    # A typo that is the name of a type goes on with a span of that type. Any other is outside.
-    aliases = {label: f"I-{label}" if label in types else "O" for label in sorted(odd)}
-    return LabelScheme("IOB2", aliases=aliases, typos=tuple(aliases))

@@ -9,7 +9,7 @@ import functools
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Prefixes(NamedTuple):
     single: str
     joint: str = ""  # B or E, if that is used only where two spans of one type touch
 
+    @property
+    def merges(self) -> bool:
+        """Whether two spans of one type that touch are read as one."""
+        return len(set(self[:4])) == 1 and not self.joint
+
 
 SCHEMES = {  # where several fit, the first is taken
     "IOB2": Prefixes("I", "B", "I", "B"),
@@ -39,6 +44,7 @@ SCHEMES = {  # where several fit, the first is taken
     "runs": Prefixes("", "", "", ""),
     "GROBID": Prefixes("", "I", "", "I"),
 }
+SPELLINGS = ("B-PER", "PER-B", "b-PER")
 UNTYPED = "_"  # the type of a bare B or I
 
 # A token's position is an index into "IBESO": 1 if it opens a span, plus 2 if it closes one.
@@ -60,7 +66,7 @@ def is_span_label(label: str) -> bool:
 
 
 def are_spans(labels: Collection[str]) -> bool:
-    """Whether these are all span labels. POS tags are not, nor are the sizes S, M and L."""
+    """Whether these all look like span labels. POS tags do not, nor do the sizes S, M and L."""
     if not labels or not all(map(_LABEL.fullmatch, labels)):
         return False
     return any(len(label) > 1 or label in "BI" for label in labels) or set(labels) == {"O"}
@@ -75,11 +81,12 @@ class LabelScheme:
     outside: str | None = None  # a label or a type that stands for O
     aliases: Mapping[str, str] = field(default_factory=dict, hash=False)  # read in a label's stead
     typos: tuple[str, ...] = ()  # the labels whose aliases are guesses
+    spelling: str = SPELLINGS[0]
 
     @classmethod
-    def named(cls, name: str | None, labels: Collection[str]) -> "LabelScheme":
-        """A model's, from the name of the scheme that its labels follow, if there is one."""
-        return cls(name or ("IOB2" if are_spans(labels) else "classes"), name is not None)
+    def from_record(cls, record: Mapping[str, Any]) -> "LabelScheme":
+        """From `dataclasses.asdict`, by way of JSON."""
+        return cls(**{**record, "aliases": dict(record["aliases"]), "typos": (*record["typos"],)})
 
     @property
     def marks_spans(self) -> bool:
@@ -89,18 +96,39 @@ class LabelScheme:
     def prefixes(self) -> Prefixes:
         return SCHEMES[self.name]
 
+    def __str__(self) -> str:
+        if not self.marks_spans:
+            return "token classes"
+        spelling = f", spelt like {self.spelling}" * (self.spelling != SPELLINGS[0])
+        outside = f", with {self.outside!r} outside" if self.outside else ""
+        kind = {"runs": "as runs of one label", "GROBID": "as GROBID's fields"}.get(self.name)
+        return f"spans {kind or f'in {self.name}'}{spelling}{outside}"
+
+    def parsed(self, label: str) -> tuple[str, str] | None:
+        """The prefix and the rest, as in ("B", "-NP"), if it is spelt like a span label."""
+        if self.spelling == "PER-B":
+            label = label[-1:] + label[-2:-1] + label[:-2]
+        elif self.spelling == "b-PER" and label not in ("O", "o"):
+            label = label[:1].swapcase() + label[1:]
+        return (label[0], label[1:]) if is_span_label(label) else None
+
     def split(self, label: str) -> tuple[str, str]:
-        """The prefix and the rest, as in ("B", "-NP"). A foreign label counts as O."""
-        label, has_bare_types = self.aliases.get(label, label), not self.prefixes.inside
-        if is_span_label(label) and (len(label) > 2 or not has_bare_types):
-            prefix, rest = label[0], label[1:]
+        """As `parsed`, for any label. A bare type has the prefix "", and a foreign label is O."""
+        label = self.aliases.get(label, label)
+        parts = self.parsed(label)
+        if self.prefixes.inside:
+            prefix, rest = parts or ("O", "")
         else:
-            prefix, rest = "" if has_bare_types else "O", f"-{label}"
+            prefix, rest = parts if parts and parts[1] else ("", f"-{label}")
         is_outside = "O" in (label, prefix) or self.outside in (label, rest[1:])
         return ("O", "") if is_outside else (prefix, rest)
 
     def join(self, prefix: str, rest: str) -> str:
-        return self.outside or "O" if prefix == "O" else prefix + rest if prefix else rest[1:]
+        if prefix in ("O", ""):
+            return self.outside or "O" if prefix else rest[1:]
+        if self.spelling == "PER-B":
+            return rest[1:] + rest[:1] + prefix
+        return (prefix.lower() if self.spelling == "b-PER" else prefix) + rest
 
     def has(self, label: str) -> bool:
         """Whether the scheme could write this label."""

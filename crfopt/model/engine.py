@@ -95,5 +95,6 @@ class Engine:
         if not self.parts.tagset.scheme.marks_spans:
             raise CrfoptError(
                 "the model's labels do not mark spans, as B-PER and I-PER do; "
-                "for each token's confidence, ask for marginals"
+                "if a run of one label is a span, train with --scheme runs, and for each token's "
+                "confidence, ask for marginals"
             )

@@ -5,6 +5,7 @@ derived here from the arrays themselves or checked. Whatever a later version add
 one reader serves all versions.
 """
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,7 @@ from crfopt.features.templates.lookups import Lookups
 from crfopt.features.templates.template import Template
 from crfopt.kernels.layout import Layout
 from crfopt.labels import schemes
+from crfopt.labels.detection import scheme_of
 from crfopt.model.checks import offsets, require, strings, vector
 from crfopt.model.compression.packing import pack, unpack
 from crfopt.model.compression.sparse import without_zeros
@@ -39,7 +41,7 @@ def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
     meta: dict[str, Any] = {
         "features": {**_features_of(extractor), "hash_bits": extractor.states.hash_bits},
         "states": tagset.states,
-        "scheme": tagset.scheme.name if tagset.scheme.is_followed else None,
+        "scheme": dataclasses.asdict(tagset.scheme),
         "recoded": tagset.recoded,
         "training": dict(parts.training),
     }
@@ -153,9 +155,19 @@ def _tagset(meta: Mapping[str, Any]) -> Tagset:
     states, scheme, recoded = tuple(meta["states"]), meta["scheme"], bool(meta["recoded"])
     require(all(isinstance(state, str) for state in states), "its labels are not text")
     require(0 < len(set(states)) == len(states) <= _MOST_LABELS, "its labels are impossible")
-    if scheme is not None or recoded:
-        require(scheme in schemes.SCHEMES and schemes.are_spans(states), "its scheme is wrong")
-    return Tagset(states, schemes.LabelScheme.named(scheme, states), recoded)
+    if scheme is None:  # formats 1 and 2 have a name, if the labels follow a scheme
+        own = scheme_of(states)
+    elif isinstance(scheme, str):
+        own = schemes.LabelScheme(scheme, is_followed=True)
+    else:
+        own = schemes.LabelScheme.from_record(scheme)
+    texts = [own.outside or "", *own.aliases.values()]
+    is_sound = all(isinstance(text, str) for text in texts) and own.aliases.keys() >= {*own.typos}
+    is_sound &= own.spelling in schemes.SPELLINGS and type(own.is_followed) is bool
+    is_sound &= own.marks_spans or own == schemes.CLASSES
+    is_sound &= not recoded or (own.is_followed and all(map(schemes.IOBES.has, states)))
+    require(is_sound, "its scheme is wrong")
+    return Tagset(states, own, recoded)
 
 
 def _pruned(record: Mapping[str, Any], layout: Layout) -> Pruned:

@@ -70,8 +70,8 @@ def rules_for(tagset: Tagset, well_formed: bool) -> Rules | None:
         )
     scheme = IOBES if tagset.recoded else tagset.scheme
     start, allowed, end = scheme.allowed_transitions(tagset.states)
-    if tagset.recoded and tagset.scheme.name == "IO" and _fills_any_length(tagset.states):
-        allowed = allowed & ~_touches(tagset.states)  # IO cannot tell two such spans from one
+    if tagset.recoded and tagset.scheme.prefixes.merges and _fills_any_length(tagset.states):
+        allowed = allowed & ~_touches(tagset.states)
     return Rules(start, allowed, end)
 
 

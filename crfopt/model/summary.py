@@ -17,6 +17,7 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
     settings, sources = dict(parts.training), extractor.dense.sources if extractor.dense else ()
     features = [_describe(parts, parameters, i) for i in _strongest(parameters, 0, first_move, top)]
     features += _dense_features(parts, top)
+    settings.pop("sample", None)
     return {
         "labels": list(parts.tagset.labels),
         "states": list(parts.tagset.states),

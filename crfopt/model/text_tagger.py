@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
 from crfopt.features.templates.extractor import TemplateExtractor
-from crfopt.model.confidence import weighed
+from crfopt.labels.schemes import LabelScheme
+from crfopt.model.confidence import Weighed, weighed
 from crfopt.model.engine import Engine
-from crfopt.model.text_records import DECIMALS, record_of
+from crfopt.model.graph import Graph
+from crfopt.model.text_records import DECIMALS, record_keys, record_of
 from crfopt.tables.table import Column, Table
 from crfopt.tokenize.batch import tokenized
 
@@ -27,6 +30,11 @@ class Found(NamedTuple):
     labels: Column
     confidences: Array
 
+    def by_text(self) -> list[list[tuple[int, int, str, float]]]:
+        columns = self.starts.tolist(), self.ends.tolist(), self.labels.strings()
+        entries = zip(*columns, self.confidences.tolist(), strict=True)
+        return [list(itertools.islice(entries, count)) for count in self.counts.tolist()]
+
 
 class TextTagger:
     """`suppliers[i]` gives column i + 1 of the model's input, from the columns before it."""
@@ -34,32 +42,42 @@ class TextTagger:
     def __init__(self, engine: Engine, suppliers: Sequence[Engine], well_formed: bool) -> None:
         check_suppliers(engine, suppliers)
         self._main, self._suppliers, self._well_formed = engine, suppliers, well_formed
-        self._graph = engine.graph(well_formed)
-        self.gives_spans = engine.parts.tagset.scheme.marks_spans
+        graph = engine.graph(well_formed)
+        self.keys = {  # of a record, each with the graph that reads its entries, if it has any
+            key: graph if scheme == graph.scheme else _read_as(graph, scheme)
+            for key, scheme in record_keys(graph.scheme, graph.names).items()
+        }
 
     def records(self, texts: Sequence[str]) -> list[dict[str, Any]]:
-        counts, starts, ends, labels, confidences = self.find(texts)
-        found = zip(
-            starts.tolist(), ends.tolist(), labels.strings(), confidences.tolist(), strict=True
-        )
+        found = {key: each.by_text() for key, each in self.find(texts).items()}
         return [
-            record_of(text, itertools.islice(found, count), self.gives_spans)
-            for text, count in zip(texts, counts.tolist(), strict=True)
+            record_of(text, {key: each[index] for key, each in found.items()})
+            for index, text in enumerate(texts)
         ]
 
-    def find(self, texts: Sequence[str]) -> Found:
+    def find(self, texts: Sequence[str]) -> dict[str, Found]:
         engine = self._main
         words, starts, ends, cuts, firsts = tokenized(texts, engine.tokenizer)
         encoded = engine.parts.extractor.encode(supplied(words, cuts, self._suppliers))
         labels = engine.best(encoded, 1, self._well_formed)
-        spans = weighed(engine.decoder, self._graph, encoded, labels)
-        return Found(
-            np.diff(np.searchsorted(spans.starts, firsts)),
-            starts[spans.starts],
-            ends[spans.stops - 1],
-            spans.types,
-            spans.probabilities.round(DECIMALS),
-        )
+
+        def found(graph: Graph | None) -> Found:
+            none = np.zeros(0, np.int64)
+            spans = Weighed(none, none, Column.of(()), np.zeros(0))
+            spans = weighed(engine.decoder, graph, encoded, labels) if graph else spans
+            return Found(
+                np.diff(np.searchsorted(spans.starts, firsts)),
+                starts[spans.starts],
+                ends[spans.stops - 1],
+                spans.types,
+                spans.probabilities.round(DECIMALS),
+            )
+
+        return {key: found(graph) for key, graph in self.keys.items()}
+
+
+def _read_as(graph: Graph, scheme: LabelScheme | None) -> Graph | None:
+    return None if scheme is None else replace(graph, scheme=scheme)
 
 
 def supplied(words: Column, starts: Array, suppliers: Sequence[Engine]) -> Table:

@@ -48,22 +48,32 @@ class Checkpoint:
         records = list(map(dataclasses.asdict, trace))
         meta: dict[str, Any] = {"run": _identity(name, method), "trace": records}
         meta |= {"former_features": self.has_former_features, "template": self.template}
+        meta["former_scheme"] = self.has_former_scheme
         best = {} if best_weights is None else {_BEST: best_weights}
         _FORMAT.write(self.path, meta, method.snapshot() | best)
 
     @functools.cached_property
     def has_former_features(self) -> bool:
         """Whether the run to resume began in format 1, when built-in templates were otherwise."""
+        return self._began_before("former_features")
+
+    @functools.cached_property
+    def has_former_scheme(self) -> bool:
+        """Whether it began before format 3, when fewer labels were read as spans."""
+        return self._began_before("former_scheme")
+
+    def _began_before(self, key: str) -> bool:
         if not self.resume:
             return False
         meta, _ = _FORMAT.read(self.path)
         with _FORMAT.checking(self.path):
-            return bool(meta.get("former_features", True))
+            return bool(meta.get(key, True))
 
     def resuming(self, config: TrainConfig) -> TrainConfig:
         """With the built-in template of the run to resume, whatever has become of it since."""
         if not self.resume or config.init:
             return config
+        config = dataclasses.replace(config, resumes_former_scheme=self.has_former_scheme)
         if self.has_former_features:
             return dataclasses.replace(config, template=as_formerly(config.template))
         meta, _ = _FORMAT.read(self.path)

@@ -94,6 +94,15 @@ class Parameters:
         usual="all pairs",
         flag="--seen-pairs/--all-pairs",
     )
+    scheme: Any = option(
+        "What the labels mean: spans in a scheme such as IOB2, runs (a run of one label is a span) "
+        "or classes (there are no spans).",
+        "auto|runs|classes|NAME",
+        usual="auto, by the labels",
+    )
+    outside: str | None = option(
+        "The label of the tokens in no span.", "LABEL", str, usual="O, or 0 or - if there is no O"
+    )
     unknown_label: str | None = option(
         "Train on partial labels: this stands for any label, and A|B for either of two.",
         "MARK",
@@ -139,6 +148,7 @@ class TrainConfig(Parameters):
         "A line for each sentence: the factor on its loss.", "FILE", flag="--sentence-weights"
     )
     resumed_template: Any = None  # no option: a built-in template as a checkpoint holds it
+    resumes_former_scheme: bool = False  # nor this: until format 3, only B-PER and O marked spans
 
     def __post_init__(self) -> None:
         for name, declared in OPTIONS.items():

@@ -1,13 +1,17 @@
 """From the user's labels to the states of the chain, and to what is known of each token's."""
 
 import itertools
-from collections.abc import Iterable
+import logging
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.errors import CrfoptError
-from crfopt.labels.detection import LabelCounts, detect_scheme, follows
+from crfopt.errors import CrfoptError, warn
+from crfopt.labels import detection
+from crfopt.labels.counts import LabelCounts
 from crfopt.labels.partial import PartialColumn, allowed_by
 from crfopt.labels.schemes import CLASSES, IOBES, LabelScheme, are_spans
 from crfopt.model.parts import Tagset
@@ -15,34 +19,65 @@ from crfopt.problems.crf.routines import Gold
 from crfopt.tables.chunks import label_chunks, taken
 from crfopt.tables.spool import joined
 from crfopt.tables.table import Column
+from crfopt.train.config import TrainConfig
+
+logger = logging.getLogger("crfopt")
 
 _MOST_STATES = 1 << 16  # as in a model file
 _MISSED, _FALSE, _WRONG = 3.0, 1.5, 2.5  # chosen on the dev data of experiments.benchmark.accuracy
 
 
 def first_tagset(
-    labels: Column, starts: Array, iobes: bool | None, by_default: bool
+    labels: Column, starts: Array, config: TrainConfig, by_default: bool
 ) -> tuple[Tagset, Gold]:
     """The states of a new model, in sorted order. Partial labels are never recoded."""
     if isinstance(labels, PartialColumn):
         states = _states(*labels.allowed)
-        if iobes:
+        if config.iobes:
             raise CrfoptError("partial labels do not show where spans end; leave out --iobes")
         if len(states) < 2:
             raise CrfoptError("the partial labels name fewer than 2 labels; label more tokens")
-        return Tagset(states, _scheme_of_partial(labels, starts, states)), _gold(labels, states)
-    tagset = tagset_of(LabelCounts.of(labels, starts), iobes, by_default)
+        scheme = settled(_known_counts(labels, starts, states), config, states)
+        return Tagset(states, scheme), _gold(labels, states)
+    tagset = tagset_of(LabelCounts.of(labels, starts), config, by_default)
     return tagset, gold_of(labels, starts, tagset)
 
 
-def tagset_of(counts: LabelCounts, iobes: bool | None, by_default: bool) -> Tagset:
+def tagset_of(counts: LabelCounts, config: TrainConfig, by_default: bool) -> Tagset:
     """`first_tagset`, for labels that are all known."""
-    scheme = detect_scheme(counts) if are_spans(counts.labels) else CLASSES
+    scheme, iobes = settled(counts, config), config.iobes
     if iobes and not scheme.is_followed:
         raise CrfoptError("the labels do not mark spans in a known scheme; leave out --iobes")
     if scheme.is_followed and (by_default if iobes is None else iobes):
         return Tagset(_states(scheme.to_iobes(*counts.sentences()).strings()[1::3]), scheme, True)
     return Tagset(_states(counts.labels), scheme)
+
+
+def settled(counts: LabelCounts, config: TrainConfig, others: Collection[str] = ()) -> LabelScheme:
+    """The scheme that the model will keep. The user is told of it."""
+    if isinstance(config.scheme, LabelScheme):  # as for all the folds of a cross-validation
+        return config.scheme
+    if config.resumes_former_scheme:
+        labels = counts.labels + Counter(others)
+        form = LabelScheme("IOB2") if are_spans(labels) else CLASSES
+        return detection.closest(form, counts, labels)
+    scheme = detection.detect_scheme(counts, others, config.scheme, config.outside)
+    announce(scheme, counts, config)
+    return scheme
+
+
+def announce(scheme: LabelScheme, counts: LabelCounts, config: TrainConfig) -> None:
+    is_guess = detection.scheme_name(config.scheme) is None
+    if not scheme.marks_spans and is_guess and counts.labels and detection.has_runs(counts):
+        logger.info(f"the labels are {scheme}; if a run of one label is a span, give --scheme runs")
+    else:
+        logger.info(f"the labels {'mark' if scheme.marks_spans else 'are'} {scheme}")
+    has_spans = scheme.marks_spans and any(scheme.types(list(counts.labels)))
+    if scheme.typos:
+        warn(detection.typo_warning(scheme))
+    elif has_spans and not detection.follows(counts, scheme):
+        found = "follow no one scheme" if is_guess else f"often break {scheme.name}"
+        warn(f"the span labels {found}; are IOB2 and IOBES mixed, say?")
 
 
 def gold_of(labels: Column, starts: Array, tagset: Tagset) -> Gold:
@@ -60,20 +95,27 @@ def gold_of(labels: Column, starts: Array, tagset: Tagset) -> Gold:
 def _margins(tagset: Tagset) -> Array:
     """The cost of each prediction for each gold state. A missed span costs most, to help recall."""
     costs = np.full((len(tagset.states),) * 2, _WRONG, np.float32)
-    if tagset.scheme.marks_spans and "O" in tagset.states:
-        outside = tagset.states.index("O")
+    if tagset.scheme.marks_spans:
+        outside = np.array((IOBES if tagset.recoded else tagset.scheme).types(tagset.states)) == ""
         costs[:, outside], costs[outside] = _MISSED, _FALSE
     np.fill_diagonal(costs, 0)
     return costs
 
 
-def extended_tagset(old: Tagset, labels: Column, starts: Array) -> tuple[Tagset, Gold]:
-    """A model's states and those that new labels add, under the model's scheme and recoding."""
+def extended_tagset(
+    old: Tagset, labels: Column, starts: Array, config: TrainConfig
+) -> tuple[Tagset, Gold]:
+    """A model's states and those that new labels add, under the model's recoding."""
     named = _states(*allowed_by(labels))
-    foreign = [label for label in named if not (old.scheme.is_followed and old.scheme.has(label))]
+    old = replace(old, scheme=_continued_scheme(old, labels, starts, config))
+    unknown = [label for label in named if label not in old.scheme.typos]
+    foreign = [label for label in unknown if not (old.scheme.is_followed and old.scheme.has(label))]
     if not old.recoded:
-        states = _states(old.states, named)
-        scheme = LabelScheme.named(None, states) if foreign else old.scheme
+        states, scheme = _states(old.states, named), old.scheme
+        if foreign:
+            scheme = replace(detection.with_typos(scheme, states), is_followed=False)
+        if scheme.typos != old.scheme.typos:
+            warn(detection.typo_warning(scheme))
         return Tagset(states, scheme), _gold(labels, states)
     if foreign:
         raise CrfoptError(
@@ -83,7 +125,7 @@ def extended_tagset(old: Tagset, labels: Column, starts: Array) -> tuple[Tagset,
     if isinstance(labels, PartialColumn):
         return _recode_partial(old, labels, starts)
     violations = old.scheme.violations(labels, starts)
-    if violations.any() and not follows(LabelCounts.of(labels, starts), old.scheme):
+    if violations.any() and not detection.follows(LabelCounts.of(labels, starts), old.scheme):
         raise CrfoptError(
             f"{_place(starts, int(violations.argmax()))}: the labels do not follow "
             f"{old.scheme.name}, as the model's do; write them in that scheme"
@@ -91,6 +133,24 @@ def extended_tagset(old: Tagset, labels: Column, starts: Array) -> tuple[Tagset,
     labels = taken(old.scheme.to_iobes(labels, starts))
     states = _states(old.states, labels.values)
     return Tagset(states, old.scheme, recoded=True), _gold(labels, states)
+
+
+def _continued_scheme(
+    old: Tagset, labels: Column, starts: Array, config: TrainConfig
+) -> LabelScheme:
+    """The model's own, unless the user names another. Recoded states hold it to its own."""
+    if isinstance(config.scheme, LabelScheme):
+        return old.scheme if old.recoded else config.scheme
+    name, outside = detection.scheme_name(config.scheme), config.outside
+    if name in (None, old.scheme.name) and outside in (None, old.scheme.outside or "O"):
+        return old.scheme
+    if old.recoded:
+        raise CrfoptError(
+            f"the labels of the model to continue from mark {old.scheme}; leave out --scheme and "
+            "--outside, or train a new model"
+        )
+    states = _states(old.states, *allowed_by(labels))
+    return settled(_known_counts(labels, starts, states), config, states)
 
 
 def _states(*groups: Iterable[str]) -> tuple[str, ...]:
@@ -119,33 +179,32 @@ def _gold_of_sets(admits: Array, codes: Array) -> Gold:
     return Gold(numbers[codes], admits[is_open])
 
 
-def _scheme_of_partial(
-    labels: PartialColumn, starts: Array, states: tuple[str, ...]
-) -> LabelScheme:
-    """Found from the stretches, each from an O or a sentence's start, that are labelled in full."""
+def _known_counts(labels: Column, starts: Array, states: tuple[str, ...]) -> LabelCounts:
+    """Of the stretches, each from an O or a sentence's start, that are labelled in full."""
     codes = _gold(labels, states).labels
     begins = codes == (states.index("O") if "O" in states else len(states))
     begins[starts[starts < len(codes)]] = True
     stretch = np.cumsum(begins)
     kept = ~np.isin(stretch, stretch[codes < 0])
-    counts = LabelCounts.of(Column(codes[kept], states), starts_of(kept)[starts])
-    return detect_scheme(counts, states) if are_spans(states) else CLASSES
+    return LabelCounts.of(Column(codes[kept], states), starts_of(kept)[starts])
 
 
 def _recode_partial(old: Tagset, labels: PartialColumn, starts: Array) -> tuple[Tagset, Gold]:
     """B-NP stands for B-NP or S-NP in IOBES; its neighbours, where known, tell which."""
     *prefixes, joint = old.scheme.prefixes
-    if joint or old.scheme.name == "IO":
+    if joint or old.scheme.prefixes.merges:
         raise CrfoptError(
             f"partial labels in {old.scheme.name} do not show where spans begin and end, which the "
             "model needs; train the first model with --no-iobes"
         )
 
     def variants(allowed: tuple[str, ...]) -> tuple[str, ...]:
-        pairs = itertools.product(allowed, zip([*prefixes, "O"], "IBESO", strict=True))
-        return tuple(new + label[1:] for label, (letter, new) in pairs if letter == label[0])
+        letters = zip([*prefixes, "O"], "IBESO", strict=True)
+        pairs = itertools.product(map(old.scheme.split, allowed), letters)
+        return tuple(new + rest for (prefix, rest), (letter, new) in pairs if letter == prefix)
 
-    types = {label[1:] for label in _states(*labels.allowed) if label != "O"}
+    parts = map(old.scheme.split, _states(*labels.allowed))
+    types = {rest for prefix, rest in parts if prefix != "O"}
     spans = (letter + kind for letter in "IBES" for kind in types)
     sets = list(map(variants, labels.allowed))
     tagset = Tagset(_states(old.states, spans, *sets), old.scheme, recoded=True)

@@ -9,6 +9,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.compiler.threads import available_cores
 from crfopt.errors import CrfoptError
+from crfopt.evaluation.overlap import sample_of
 from crfopt.features.dicts.extractor import DictExtractor, without_zeros
 from crfopt.features.dicts.hashing import learn_hashed
 from crfopt.features.dicts.table import DictTable
@@ -74,11 +75,11 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
         table = table.without(left_out or ())
     if old is None:
         extractor, recodes = blank_extractor(table, config, settings, left_out)
-        tagset, gold = first_tagset(labels, table.starts, config.iobes, recodes)
+        tagset, gold = first_tagset(labels, table.starts, config, recodes)
     else:
         check_agreement(old, table, config)
         extractor = old.extractor
-        tagset, gold = extended_tagset(old.tagset, labels, table.starts)
+        tagset, gold = extended_tagset(old.tagset, labels, table.starts, config)
         seen_pairs = seen_pairs or old.has_seen_pairs
     gold = gold._replace(importance=sentence_weights(config.sample_weight, table.sentences))
 
@@ -112,6 +113,7 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
         "seen_pairs": not layout.is_dense,
         "anchored": anchor,
         "checksum": None if anchor else checksum,  # of all the data that it has seen
+        "sample": sample_of(table, old and old.training.get("sample")),
         "threads": problem.threads,
     }
     penalty_given = bool(config.c1 or config.c2)

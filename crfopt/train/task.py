@@ -9,10 +9,10 @@ import numpy as np
 from crfopt.columns.checks import unlearnt_labels
 from crfopt.compiler.arrays import Array, frozen
 from crfopt.errors import CrfoptError, warn
-from crfopt.evaluation.metrics import quick_score
+from crfopt.evaluation.metrics import quick_score, scoring_scheme
+from crfopt.evaluation.overlap import warn_if_seen
 from crfopt.features.dicts.table import DictTable
-from crfopt.features.templates.extractor import Extractor
-from crfopt.labels.detection import LabelCounts, detect_scheme
+from crfopt.features.templates.extractor import Extractor, TemplateExtractor
 from crfopt.labels.partial import PartialColumn, with_partial_labels
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import rules_for
@@ -20,7 +20,7 @@ from crfopt.model.parts import Parts, Tagset
 from crfopt.optimizers import optimizer_class
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.problem import ChainProblem
-from crfopt.tables.table import Table
+from crfopt.tables.table import Column, Table
 from crfopt.train.loop import minimize
 from crfopt.train.trace import Result
 from crfopt.version import __version__
@@ -48,8 +48,11 @@ class Task:
             raise CrfoptError("partial labels cannot be scored; give dev data with every label")
         for doubt in unlearnt_labels(gold, tagset.labels):
             warn(doubt)
+        if isinstance(table, Table) and isinstance(self.extractor, TemplateExtractor):
+            read = self.extractor.narrowed(table)
+            warn_if_seen(self.settings.get("sample"), [read], "the dev data")
         lost = table.unexpressed if isinstance(table, Table) else ()
-        scheme = detect_scheme(LabelCounts.of(gold, table.starts), tagset.labels)
+        scheme = scoring_scheme(gold, Column.of(tagset.labels), table.starts, tagset.scheme)
 
         def score(weights: Array) -> float:
             sparse, dense = self.model_weights(weights)

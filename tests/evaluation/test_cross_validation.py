@@ -10,6 +10,7 @@ from crfopt import CRF, CrfoptError
 from crfopt.cli.cross_validate import cross_validate
 from crfopt.cli.train import train
 from crfopt.compiler.arrays import starts_of
+from crfopt.evaluation.copies import Copies
 from crfopt.evaluation.folds import deal
 from crfopt.tables.table import Column
 from tests.support.commands import SAMPLE, assert_refused
@@ -21,7 +22,13 @@ def test_folds_are_even_and_keep_documents_whole(seed):
     rng = random.Random(seed)
     lengths = np.array(rng.choices(range(9), k=200))
     names = rng.choices([*"abcdefghijklmnopqrst", *[""] * seed], k=200)
-    folds = deal(starts_of(lengths), Column.of(names), count := rng.randint(2, 8), seed)
+    folds = deal(
+        starts_of(lengths),
+        Column.of(names),
+        count := rng.randint(2, 8),
+        seed,
+        Copies.none(len(lengths)),
+    )
     homes = {(name, fold) for name, fold in zip(names, folds.fold, strict=True) if name}
     assert len(homes) == len(set(names) - {""})
     sizes = [lengths[folds.held_out(fold)].sum() for fold in range(count)]
@@ -33,7 +40,7 @@ def test_folds_are_even_and_keep_documents_whole(seed):
 
 
 def test_sentences_of_no_document_are_dealt_in_runs_from_all_over_the_file():
-    folds = deal(np.arange(5001), None, 5, 0).fold
+    folds = deal(np.arange(5001), None, 5, 0, Copies.none(5000)).fold
     assert 20 < np.count_nonzero(np.diff(folds)) < 50
     assert set(folds[:2500]) == set(folds[2500:]) == set(range(5))
 
@@ -59,7 +66,10 @@ def test_each_fold_is_tagged_by_a_model_of_the_others(toy):
 
 def test_a_file_s_documents_do_not_leak(cli, tmp_path):
     """Only having seen its own document could tell a word's label."""
-    documents = [f"w{chr(97 + d)} {'B-' + 'XY'[d % 2]}\n\n" * 20 for d in range(20)]
+    documents = [
+        "".join(f"w{chr(97 + d)} B-{'XY'[d % 2]}\nx{chr(97 + s)} O\n\n" for s in range(20))
+        for d in range(20)
+    ]
     (tmp_path / "template").write_text("U0:%x[0,0]\n")
     for marker, is_right in (("", lambda f: f > 0.8), ("-DOCSTART- O\n\n", lambda f: f <= 0.5)):
         (tmp_path / "data.txt").write_text("".join(marker + each for each in documents))
@@ -103,7 +113,8 @@ def test_the_call_reads_files_as_the_command_does(cli, tmp_path):
 
 
 def test_what_training_says_of_the_data_is_said_once(cli, tmp_path):
-    (tmp_path / "data.txt").write_text("Hi _ O\nAnn _ B-PER\nleft _ O\n\nBo _ B-PER\n\n" * 20)
+    sentences = (f"Hi _ O\nAnn{x} _ B-PER\nleft _ O\n\nBo{x} _ B-PER\n\n" for x in range(20))
+    (tmp_path / "data.txt").write_text("".join(sentences))
     outcome = cli("cross-validate", "data.txt", "--folds", 2, "--report", "r.html")
     assert outcome.err.count("left out") == 1
 

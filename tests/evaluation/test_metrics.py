@@ -115,7 +115,7 @@ def test_each_label_is_scored_as_by_scikit_learn():
     theirs = sklearn.metrics.precision_recall_fscore_support(*flat, zero_division=0)
     for ours, figures in zip(scores.labels.values(), zip(*theirs, strict=True), strict=True):
         assert (ours.precision, ours.recall, ours.f1, ours.gold) == pytest.approx(figures)
-    assert re.search(r"^label +precision.*^ORG +0.00 .*--spans", scores.report(), re.S | re.M)
+    assert re.search(r"^label +precision.*^ORG +0.00 .*--scheme runs", scores.report(), re.S | re.M)
 
 
 def as_field(label, before):

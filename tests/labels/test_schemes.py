@@ -4,15 +4,17 @@ import random
 import pytest
 from seqeval.metrics.sequence_labeling import get_entities
 
-from crfopt.labels.detection import LabelCounts, detect_scheme
+from crfopt.labels.counts import LabelCounts
+from crfopt.labels.detection import detect_scheme
 from crfopt.labels.schemes import IOBES, LabelScheme
+from crfopt.train.config import TrainConfig
 from crfopt.train.labels import first_tagset
 from tests.support.spelling import LETTERS, LOSSLESS, TYPES, coded, noise, random_spans, spell
 
 
 def recode(sentences):
     """The tagset of a model of these labels, and their states."""
-    tagset, gold = first_tagset(*coded(sentences), None, by_default=True)
+    tagset, gold = first_tagset(*coded(sentences), TrainConfig(), by_default=True)
     return tagset, gold.labels
 
 

@@ -19,6 +19,7 @@ from crfopt.io.options import ReadOptions
 from crfopt.labels.schemes import LabelScheme
 from crfopt.tables import chunks, spool
 from crfopt.tables.table import Column
+from crfopt.train.config import TrainConfig
 from crfopt.train.labels import first_tagset
 from crfopt.train.preparation import prepare
 from experiments.benchmark import scale
@@ -128,7 +129,7 @@ def test_counting_labels_in_chunks_agrees_with_the_whole_corpus(scheme, monkeypa
         for _ in range(faults):
             spelt[rng.randrange(len(spelt))] = rng.choice(spelt)
         labels = Column.of(spelt)
-        tagset, gold = first_tagset(labels, starts, None, by_default=True)
+        tagset, gold = first_tagset(labels, starts, TrainConfig(), by_default=True)
         own = tagset.scheme
         violations = [LabelScheme(name).violations(labels, starts).sum() for name in LETTERS]
         assert own.violations(labels, starts).sum() == min(violations)

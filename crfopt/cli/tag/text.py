@@ -46,7 +46,7 @@ def tagged(
         shaped = map(_SHAPES[tool], records, tagger.records(batch.texts))
         return _in_lines(map(_ENCODER.encode, shaped))
 
-    written = ["spans" if tagger.gives_spans else "tokens"]
+    written = list(tagger.keys)
     if tool:
         written = ["label", "entities", "relations"] if tool == "doccano" else []
     pending = (each for path in paths for each in _batches(path, reading, written) if each.texts)
@@ -84,16 +84,22 @@ def _json_batches(chunks: Iterator[bytes], source: str) -> Iterator[_Batch]:
 
 def _with_spans(batch: _Batch, tagger: TextTagger) -> Iterator[str]:
     """`tagger.records` in JSON, spelt directly: making dicts to encode takes as long as tagging."""
-    key, found = "spans" if tagger.gives_spans else "tokens", tagger.find(batch.texts)
-    cells = _cells(found, batch.texts)
-    bounds = itertools.pairwise(starts_of(found.counts * _CELLS).tolist())
-    for index, (first, stop) in enumerate(bounds):
+    lists = [_lists(key, found, batch.texts) for key, found in tagger.find(batch.texts).items()]
+    for index, own in enumerate(zip(*lists, strict=True)):
         if batch.records:
-            kept = {name: value for name, value in batch.records[index].items() if name != key}
+            fields = batch.records[index].items()
+            kept = {name: value for name, value in fields if name not in tagger.keys}
             opening = _ENCODER.encode(kept)[:-1] + ", " * bool(kept)
         else:
             opening = f'{{"text": {_quoted(batch.texts[index])}, '
-        yield f'{opening}"{key}": [{"".join(cells[first:stop])[:-2]}]}}'
+        yield f"{opening}{', '.join(own)}}}"
+
+
+def _lists(key: str, found: Found, texts: list[str]) -> list[str]:
+    """For each text, the key with its list."""
+    cells = _cells(found, texts)
+    bounds = itertools.pairwise(starts_of(found.counts * _CELLS).tolist())
+    return [f'"{key}": [{"".join(cells[first:stop])[:-2]}]' for first, stop in bounds]
 
 
 def _cells(found: Found, texts: list[str]) -> list[str]:
@@ -145,7 +151,8 @@ def _for_label_studio(fields: Fields, answer: Fields) -> Fields:
 
 
 def _spans(answer: Fields) -> list[Fields]:
-    return answer["spans" if "spans" in answer else "tokens"]
+    """Or its tokens, if the labels mark no spans."""
+    return next(entries for key, entries in answer.items() if key != "text")
 
 
 _SHAPES = {"doccano": _for_doccano, "label-studio": _for_label_studio}

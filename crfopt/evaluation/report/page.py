@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import jinja2
 
 from crfopt.evaluation.error_analysis import INEXPRESSIBLE, Mismatch, kinds_of, pieces, shortened
-from crfopt.evaluation.metrics import typo_warning
 from crfopt.evaluation.report.confusion import Confusion, Place, confusion_of
 from crfopt.evaluation.report.curve import plotted
 from crfopt.evaluation.result import CurvePoint, Evaluation, headline
+from crfopt.labels.detection import typo_warning
 from crfopt.storage import FilePath, replacing
 from crfopt.version import __version__
 

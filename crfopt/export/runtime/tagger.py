@@ -17,7 +17,7 @@ from crfopt.features.dicts.rules import flatten
 from crfopt.features.templates.lookups import Lookups
 from crfopt.features.templates.template import Template
 from crfopt.labels.schemes import LabelScheme
-from crfopt.model.text_records import DECIMALS, record_of
+from crfopt.model.text_records import DECIMALS, record_keys, record_of
 from crfopt.tables.from_lists import is_listlike, lists_of, table_of
 from crfopt.tables.table import Column
 from crfopt.tokenize.tokenizer import Tokenizer
@@ -37,8 +37,8 @@ class Tagger:
         }
         self._header, self._hash = header, Hash(**header["hash"])
         self._labels: list[str] = header["labels"]  # of the nodes; see model/graph.py in crfopt
-        self._scheme = LabelScheme(header["scheme"])
-        self._states, self._continues = arrays["node_states"], arrays["continues"]
+        self._scheme = LabelScheme.from_record(header["scheme"])
+        self._states = arrays["node_states"]
         self._bans = np.where(arrays["allowed"], 0.0, -np.inf)  # moves, then starts, then ends
         self._own, self._between = (
             Weights(*(arrays[f"{kind}_{field}"] for field in Weights._fields))
@@ -82,23 +82,30 @@ class Tagger:
             for row, label in zip(itertools.chain(*X), itertools.chain(*answers), strict=True):
                 row.append(label)
         lattices, records = self._lattices(X), []
+        keys = record_keys(self._scheme, self._labels)
         for text, (_, starts, ends, cuts) in zip(texts, tokenized, strict=True):
-            found = [
-                (starts[first + start], ends[first + stop - 1], label, confidence)
-                for first in cuts[:-1]
-                for label, start, stop, confidence in self._spans(*next(lattices))
-            ]
-            records.append(record_of(text, found, self._scheme.marks_spans))
+            sentences = [(first, next(lattices)) for first in cuts[:-1]]
+            found = {
+                key: [
+                    (starts[first + start], ends[first + stop - 1], label, confidence)
+                    for first, scores in (sentences if scheme else ())
+                    for label, start, stop, confidence in self._spans(scheme, *scores)
+                ]
+                for key, scheme in keys.items()
+            }
+            records.append(record_of(text, found))
         return records
 
     def _best(self, own: Array, moves: Array) -> list[str]:
         return [self._labels[node] for node in best_path(own, moves)] if len(own) else []
 
-    def _spans(self, own: Array, moves: Array) -> Iterator[tuple[str, int, int, float]]:
+    def _spans(
+        self, scheme: Any, own: Array, moves: Array
+    ) -> Iterator[tuple[str, int, int, float]]:
         """Where labels mark no spans, each token stands as one."""
-        if spans := self._scheme.spans(self._best(own, moves)):
-            posterior = Posterior(own, moves, self._continues)
-            types = np.array(self._scheme.types(self._labels), object)
+        if spans := scheme.spans(self._best(own, moves)):
+            posterior = Posterior(own, moves, scheme.pairs(self._labels)[1])
+            types = np.array(scheme.types(self._labels), object)
             for kind, start, stop in spans:
                 confidence = posterior.span_probability(start, stop, types == kind)
                 yield kind, start, stop, round(confidence, DECIMALS)

@@ -22,7 +22,7 @@ from crfopt.integrations.dask.problem import ClusterProblem, Shard
 from crfopt.integrations.dask.shards import Files, deal
 from crfopt.io.reader import check_labels
 from crfopt.kernels.layout import Layout
-from crfopt.labels.detection import LabelCounts
+from crfopt.labels.counts import LabelCounts
 from crfopt.labels.partial import PartialColumn
 from crfopt.model.parts import Tagset
 from crfopt.tables.chunks import selected
@@ -110,7 +110,7 @@ def prepare_on(
     kept = outline.without(review.left_out or ())
     blank, recodes = preparation.blank_extractor(kept, config, settings, review.left_out)
     assert isinstance(blank, TemplateExtractor)
-    tagset = tagset_of(label_counts, config.iobes, recodes)
+    tagset = tagset_of(label_counts, config, recodes)
 
     tallies = cluster.map(homes, blank.tally, tables)
     whole = cluster.reduce(_add_tallies, tallies, homes)
