@@ -13,6 +13,7 @@ from numba.core.event import install_recorder
 from crfopt.compare.measurements import UNCERTIFIED, Outcome, Point, Trace
 from crfopt.compare.optimum import find_optimum, rounding_error
 from crfopt.compare.traces import Comparison
+from crfopt.compiler import jit
 from crfopt.compiler.arrays import Array, copy
 from crfopt.errors import CrfoptError, DivergenceError
 from crfopt.optimizers import optimizer_class
@@ -153,7 +154,7 @@ class _Referee:
         A fixed warm-up would miss the code that some methods first need after many passes.
         """
         points: list[Point] = []
-        warm_ups, loaded = 0, (0, 0)
+        warm_ups, loaded = 0, 0
 
         def watch(record: Record, weights: Array) -> bool:
             nonlocal loaded
@@ -164,8 +165,8 @@ class _Referee:
             loaded = code_loaded()
             return record.seconds > seconds
 
-        def code_loaded() -> tuple[int, int]:
-            return len(compiler.buffer), len(sys.modules)
+        def code_loaded() -> int:
+            return len(jit.loaded) + len(compiler.buffer) + len(sys.modules)
 
         options: dict[str, Any] = {"passes": passes, "seed": self.seed, "start": self.start}
         outcome: Outcome = "interrupted"

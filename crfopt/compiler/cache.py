@@ -13,16 +13,19 @@ import logging
 import os
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 logger = logging.getLogger("crfopt.compile")
 unsaved: set[str] = set()  # the entries that no folder would take
+on_next_miss: list[Callable[[], None]] = []  # called once, if some folder can be written
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (crfopt[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
+_PATIENCE = 15  # seconds; the process that holds an entry may have been stopped
 
 
 class Entry:
@@ -44,8 +47,23 @@ class Entry:
                     code = rebuild(payload)
                     logger.debug("loaded %s", self._stem)
                     return code
-        logger.info("compiling %s", self._stem)
         return None
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Wait until no other process compiles this entry, and make others wait in turn."""
+        logger.info("compiling %s", self._stem)
+        with contextlib.ExitStack() as stack:
+            for path in self._paths():
+                with contextlib.suppress(OSError):
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    file = stack.enter_context(open(lock := path.with_suffix(".lock"), "wb"))
+                    stack.callback(_remove, lock)
+                    while on_next_miss:
+                        on_next_miss.pop()()
+                    _lock(file)
+                    break
+            yield
 
     def save(self, payload: bytes) -> None:
         """In the first folder that takes it. Not by `tempfile`, which on Windows never gives up."""
@@ -59,8 +77,7 @@ class Entry:
                 os.replace(draft, path)
                 return
             except OSError:
-                with contextlib.suppress(OSError):
-                    draft.unlink()
+                _remove(draft)
         unsaved.add(self._stem)
 
     def _paths(self) -> Iterator[Path]:
@@ -75,6 +92,24 @@ class Entry:
         from platformdirs import user_cache_path
 
         yield user_cache_path("crfopt", appauthor=False) / "compiled" / elsewhere
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def _lock(file: Any) -> None:
+    """Until the file is closed. Without the lock, the worst is that two do the same work."""
+    if sys.platform != "win32":
+        import fcntl
+
+        deadline = time.monotonic() + _PATIENCE
+        while time.monotonic() < deadline:
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(0.01)
 
 
 @functools.cache

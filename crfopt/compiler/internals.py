@@ -1,75 +1,130 @@
 """All that crfopt takes from Numba's private parts. They save time, and none is needed.
 
-If any is missing or misbehaves, jit.py falls back to Numba's public interface.
+Numba translates each function to LLVM's language and no further; machine.py does the rest. If any
+part is missing or misbehaves, jit.py falls back to Numba's public interface.
 """
 
-import contextlib
-import functools
+import copy
 import os
-import pickle
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import numba
 from llvmlite import binding as llvm
 
-from crfopt.compiler.cache import Entry
+from crfopt.compiler.arguments import read_words, write_result
+from crfopt.compiler.deferred import cgutils, ir, numba, types
+from crfopt.compiler.machine import Code, assemble
 
-TESTED = ((0, 60), (0, 68))  # Numba's releases; any other has to pass a trial first
+TESTED = ((0, 62), (0, 68))  # Numba's releases; any other has to pass a trial first
 
-# No reference counts, whose atomic operations would dominate short calls; no unused wrapper.
-_LEAN = {"_nrt": False, "no_cfunc_wrapper": True}
+# No reference counts, whose atomic operations would dominate short calls; no wrappers.
+_LEAN = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+# Passes for what the kernels never hold: array expressions, closures and `with`.
+_IDLE = ("nopython_rewrites", "inline_closure_likes", "with_lifting")
+
+
+def is_tested() -> bool:
+    return TESTED[0] <= numba.version_info.short <= TESTED[1]
+
+
+def guard_forks(own_lock: Any) -> None:
+    """Make a fork wait for any compilation, whose locks the child would find held for ever."""
+    held: list[Any] = []
+
+    def acquire() -> None:
+        module = sys.modules.get("numba.core.compiler_lock")
+        for lock in filter(None, (own_lock, getattr(module, "global_compiler_lock", None))):
+            lock.acquire()
+            held.append(lock)
+
+    def release() -> None:
+        for lock in [held.pop() for _ in range(len(held))]:
+            lock.release()
+
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=acquire, after_in_parent=release, after_in_child=release)
 
 
 class Internals:
     """Creating one fails if a part is gone."""
 
     def __init__(self) -> None:
-        from numba.core import caching, ccallback, compiler, cpu, dispatcher, serialize
+        from numba.core import callconv, cpu, registry
 
-        for owner, members in (
-            (caching.NullCache, "load_overload save_overload"),
-            (compiler.CompileResult, "_reduce _rebuild"),
-            (cpu.CPUTargetOptions, "_nrt no_cfunc_wrapper no_cpython_wrapper"),
-            (dispatcher.Dispatcher, "enable_caching"),
-        ):
-            _require(owner, members)
-        self._callback = ccallback.CFunc
-        self._cache = _cache_class(caching.NullCache, compiler.CompileResult, serialize.dumps)
-        self._helper = {"no_cpython_wrapper": True, "pipeline_class": _helper_compiler()}
-        if not _is_tested():
-            self._try_out()
+        _require(cpu.CPUTargetOptions, " ".join(_LEAN))
+        _require(cpu.CPUContext, "get_executable subtarget declare_function create_module")
+        _require(callconv.CPUCallConv, "call_function")
+        self._pipeline = _translating_compiler()
+        registry.cpu_target.target_context.refresh()  # which makes Numba's own symbols known
 
-    def entry_point(self, function: Callable[..., Any], **options: Any) -> Any:
-        dispatcher = numba.njit(**_LEAN, **options)(function)
-        dispatcher._cache = self._cache(function)
-        return dispatcher
+    def dispatcher(self, function: Callable[..., Any], **options: Any) -> Any:
+        """What compiled code calls. It has no machine code of its own, so Python must not."""
+        return numba.njit(**_LEAN, pipeline_class=self._pipeline, **options)(function)
 
-    def helper(self, function: Callable[..., Any], **options: Any) -> Any:
-        return numba.njit(**_LEAN, **self._helper, **options)(function)
+    def entry_point(self, dispatcher: Any, kinds: Any) -> Code:
+        """The C function `length(words, result)`, for arguments of the tuple type `kinds`.
 
-    def c_function(self, function: Callable[..., Any], signature: Any, **options: Any) -> Any:
-        types = signature.args, signature.return_type
-        callback = self._callback(function, types, {}, {"_nrt": False, **options})
-        callback._cache = self._cache(function)
-        callback.compile()
-        return callback
+        It returns 0; or the length of a pickled exception, whose address is then the result.
+        """
+        word, pointer = ir.IntType(64), ir.IntType(8).as_pointer()
+        entry = _Entry(dispatcher, tuple(kinds), word, [pointer, pointer])
+        context, builder, (words, result) = entry.context, entry.builder, entry.function.args
+        status, value = entry.call(
+            cgutils.unpack_tuple(builder, read_words(context, builder, kinds, words))
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            exception = builder.load(status.excinfoptr)
+            builder.store(
+                builder.extract_value(exception, 0), builder.bitcast(result, pointer.as_pointer())
+            )
+            builder.ret(builder.zext(builder.extract_value(exception, 1), word))
+        letters = write_result(context, builder, entry.result_type, value, result)
+        builder.ret(word(0))
+        return entry.assemble()._replace(result=letters)
 
-    def _try_out(self) -> None:
-        """Use each part twice: the second time, as in any later process, from the cache."""
-        twice = self.helper(lambda x: 2 * x)
+    def c_function(self, dispatcher: Any, signature: Any) -> Code:
+        """A C function of pointers and numbers that returns a double; NaN if it raises."""
+        from numba.core.registry import cpu_target
 
-        def trial(x: float) -> float:
-            return twice(x) + 1
+        arguments = [cpu_target.target_context.get_value_type(kind) for kind in signature.args]
+        entry = _Entry(dispatcher, signature.args, ir.DoubleType(), arguments)
+        context, builder = entry.context, entry.builder
+        status, value = entry.call(entry.function.args)
+        with cgutils.if_unlikely(builder, status.is_error):
+            if numba.config.BOUNDSCHECK:
+                api = context.get_python_api(builder)
+                held = api.gil_ensure()
+                context.call_conv.raise_error(builder, api, status)
+                api.err_write_unraisable(api.get_null_object())
+                api.gil_release(held)
+            builder.ret(ir.DoubleType()(float("nan")))
+        builder.ret(context.cast(builder, value, entry.result_type, types.float64))
+        return entry.assemble()
 
-        for _ in range(2):
-            callback = self.c_function(trial, numba.float64(numba.float64))
-            if (self.entry_point(trial)(3), callback.ctypes(3.0)) != (7, 7):
-                raise ValueError("compiled code gave a wrong result")
 
+class _Entry:
+    """A C function that is being written around a dispatcher's code for some types."""
 
-def _is_tested() -> bool:
-    return TESTED[0] <= numba.version_info.short <= TESTED[1]
+    def __init__(self, dispatcher: Any, kinds: tuple[Any, ...], result: Any, arguments: Any):
+        dispatcher.compile(kinds)
+        self._inside = dispatcher.overloads[kinds]
+        self.context, self.result_type = self._inside.target_context, self._inside.fndesc.restype
+        name = f"{dispatcher.__name__}_{os.urandom(8).hex()}"  # profilers show it
+        module = self.context.create_module(name)
+        self.function = ir.Function(module, ir.FunctionType(result, arguments), name)
+        self.builder = ir.IRBuilder(self.function.append_basic_block())
+
+    def call(self, values: Any) -> tuple[Any, Any]:
+        described = self._inside.fndesc
+        callee = self.context.declare_function(self.function.module, described)
+        return self.context.call_conv.call_function(
+            self.builder, callee, described.restype, described.argtypes, values
+        )
+
+    def assemble(self) -> Code:
+        own = llvm.parse_assembly(str(self.function.module))
+        return assemble(self.function.name, [own, *_modules(self._inside.library, set())])
 
 
 def _require(owner: type, members: str) -> None:
@@ -77,89 +132,65 @@ def _require(owner: type, members: str) -> None:
         getattr(owner, member)
 
 
-def _cache_class(base: Any, result: Any, dumps: Callable[[Any], bytes]) -> Any:
-    class DiskCache(base):
-        """Unlike Numba's own, it loads without starting the compiler, which takes 0.4 s."""
-
-        def __init__(self, function: Callable[..., Any]) -> None:
-            self._function = function
-
-        def _entry(self, signature: Any, codegen: Any) -> Entry:
-            build = str(signature), codegen.magic_tuple(), bool(numba.config.BOUNDSCHECK)
-            return Entry(self._function, (*build, numba.__version__))
-
-        def load_overload(self, sig: Any, target_context: Any) -> Any:
-            def rebuild(payload: bytes) -> Any:
-                bitcode, fields = pickle.loads(payload)
-                loaded = result._rebuild(target_context, *fields)
-                if bitcode:
-                    parsed = functools.cache(lambda: llvm.parse_bitcode(bitcode))
-                    loaded.library._get_module_for_linking = parsed
-                return loaded
-
-            return self._entry(sig, target_context.codegen()).load(rebuild)
-
-        def save_overload(self, sig: Any, cres: Any) -> None:
-            if cres.library.has_dynamic_globals:  # addresses that hold in this process alone
-                return
-            library, *fields, environments = cres._reduce()
-            bitcode, library = _without_bitcode(library) if _is_tested() else (None, library)
-            # Loading an environment imports its module, and numba.np.arraymath brings SciPy.
-            in_use = tuple(each for each in environments if each.consts)
-            self._entry(sig, cres.codegen).save(dumps((bitcode, (library, *fields, in_use))))
-
-    return DiskCache
+def _modules(library: Any, seen: set[Any]) -> Iterator[Any]:
+    """Copies of a library's modules, and of those that it calls."""
+    if library in seen:
+        return
+    seen.add(library)
+    if hasattr(library, "translations"):
+        yield from (module.clone() for module in library.translations)
+        for callee in library._linking_libraries:
+            yield from _modules(callee, seen)
+    else:
+        yield library._get_module_for_linking().clone()
 
 
-def _without_bitcode(library: Any) -> tuple[bytes, Any]:
-    """A saved library's bitcode, and the library with only the names that it defines in its place.
+def _remembering(context: Any, signatures: dict[Any, Any]) -> Any:
+    """A typing context that resolves each built-in once. Numba tries every overload each time."""
 
-    Parsing the bitcode is half of a load, and only a caller that is being compiled needs it.
-    """
-    name, kind, (machine_code, bitcode) = library
-    defined = [each for each in llvm.parse_bitcode(bitcode).functions if not each.is_declaration]
-    names = "".join(f'@"{each.name}" = global i8 0\n' for each in defined)
-    return bitcode, (name, kind, (machine_code, llvm.parse_assembly(names).as_bitcode()))
+    def resolve(function: Any, arguments: Any, keywords: Any) -> Any:
+        are_types = all(isinstance(each, types.Type) for each in (function, *arguments))
+        if keywords or not are_types or isinstance(function, types.Dispatcher):
+            return context.resolve_function_type(function, arguments, keywords)
+        if (key := (function, *arguments)) not in signatures:
+            signatures[key] = context.resolve_function_type(function, arguments, keywords)
+        return signatures[key]
+
+    twin = copy.copy(context)
+    twin.resolve_function_type = resolve
+    return twin
 
 
-def _helper_compiler() -> Any:
+def _translating_compiler() -> Any:
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
 
-    _require(JITCodeLibrary, "_optimize_final_module _ensure_finalized get_pointer_to_function")
+    _require(JITCodeLibrary, "add_ir_module _ensure_finalized _get_module_for_linking")
 
-    class LinkOnlyLibrary(JITCodeLibrary):
-        """A helper's code, which is optimised and made machine code only inside its callers.
+    class Translation(JITCodeLibrary):
+        """A function as Numba wrote it. Numba would optimise it again at every level of calls."""
 
-        Numba would do both for the helper alone too, and so again at every level of calls.
-        """
+        def __init__(self, codegen: Any, name: str) -> None:
+            super().__init__(codegen, name)
+            self.translations: list[Any] = []
 
-        def _optimize_final_module(self) -> None:
-            self._shared_module = self._final_module.clone()  # what callers link
-            for function in self._final_module.functions:
-                if not function.is_declaration and function.linkage == llvm.Linkage.external:
-                    self._shared_module.get_function(function.name).linkage = "linkonce_odr"
-                if not function.is_declaration:
-                    function.linkage = "available_externally"
+        def add_ir_module(self, module: Any) -> None:
+            self.translations.append(llvm.parse_assembly(cgutils.normalize_ir_text(str(module))))
 
-        def get_pointer_to_function(self, name: str) -> int:
-            self._ensure_finalized()
-            return 0
+        def finalize(self) -> None:
+            self._finalized = True
 
-    class HelperCompiler(Compiler):
+    signatures: dict[Any, Any] = {}
+
+    class TranslatingCompiler(Compiler):
         def define_pipelines(self) -> Any:
-            codegen = self.state.targetctx.codegen()
-            self.state.library = LinkOnlyLibrary(codegen, self.state.func_id.func_qualname)
-            return super().define_pipelines()
+            state = self.state
+            state.library = Translation(state.targetctx.codegen(), state.func_id.func_qualname)
+            # A dispatcher knows each of its forms by a built-in function, which is never called.
+            state.targetctx = state.targetctx.subtarget(get_executable=lambda *_: [].clear)
+            state.typingctx = _remembering(state.typingctx, signatures)
+            (pipeline,) = super().define_pipelines()
+            pipeline.passes[:] = [each for each in pipeline.passes if each[0].name() not in _IDLE]
+            return [pipeline]
 
-    return HelperCompiler
-
-
-def guard_forks() -> None:
-    """Make a fork wait for any compilation, whose lock the child would find held for ever."""
-    with contextlib.suppress(ImportError, AttributeError):  # Windows has no fork
-        from numba.core.compiler_lock import global_compiler_lock as lock
-
-        os.register_at_fork(
-            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
-        )
+    return TranslatingCompiler

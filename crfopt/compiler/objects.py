@@ -11,9 +11,9 @@ import sys
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from crfopt.compiler.arrays import Array
+from crfopt.compiler.deferred import types
 from crfopt.compiler.jit import compiled_with_gil, inlined
 
 STRING, INTEGER, REAL, DICT, LIST, TUPLE, OTHER = range(7)
@@ -37,26 +37,38 @@ KINDS = np.array([(id(python_type), kind) for python_type, kind in _KINDS.items(
 _symbols: list[str] = []
 
 
-def _declare(symbol: str, result: Any, addresses: int) -> Any:
+class _External:
+    """A C function of addresses. `result` names one of Numba's types."""
+
+    def __init__(self, symbol: str, result: str, addresses: int) -> None:
+        self._symbol, self._result, self._addresses = symbol, result, addresses
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        signature = getattr(types, self._result)(*[types.intp] * self._addresses)
+        return types.ExternalFunction(self._symbol, signature)
+
+
+def _declare(symbol: str, result: str, addresses: int) -> Any:
     _symbols.append(symbol)
-    return types.ExternalFunction(symbol, result(*[types.intp] * addresses))
+    return _External(symbol, result, addresses)
 
 
-list_size = _declare("PyList_Size", types.intp, 1)
-list_item = _declare("PyList_GetItem", types.intp, 2)
-_tuple_size = _declare("PyTuple_Size", types.intp, 1)
-_tuple_item = _declare("PyTuple_GetItem", types.intp, 2)
-_dict_next = _declare("PyDict_Next", types.intc, 4)
-_new_type_reference = _declare("PyObject_Type", types.intp, 1)
-_release = _declare("Py_DecRef", types.void, 1)
-_utf8 = _declare("PyUnicode_AsUTF8AndSize", types.intp, 2)
-_real_value = _declare("PyFloat_AsDouble", types.float64, 1)
-_integer_value = _declare("PyLong_AsDouble", types.float64, 1)
-_error = _declare("PyErr_Occurred", types.intp, 0)
-_clear_error = _declare("PyErr_Clear", types.void, 0)
-_has_gil = _declare("PyGILState_Check", types.intc, 0)
+list_size = _declare("PyList_Size", "intp", 1)
+list_item = _declare("PyList_GetItem", "intp", 2)
+_tuple_size = _declare("PyTuple_Size", "intp", 1)
+_tuple_item = _declare("PyTuple_GetItem", "intp", 2)
+_dict_next = _declare("PyDict_Next", "intc", 4)
+_new_type_reference = _declare("PyObject_Type", "intp", 1)
+_release = _declare("Py_DecRef", "void", 1)
+_utf8 = _declare("PyUnicode_AsUTF8AndSize", "intp", 2)
+_real_value = _declare("PyFloat_AsDouble", "float64", 1)
+_integer_value = _declare("PyLong_AsDouble", "float64", 1)
+_error = _declare("PyErr_Occurred", "intp", 0)
+_clear_error = _declare("PyErr_Clear", "void", 0)
+_has_gil = _declare("PyGILState_Check", "intc", 0)
 
-copy_bytes = types.ExternalFunction("memcpy", types.intp(types.intp, types.intp, types.intp))
+copy_bytes: Any = _External("memcpy", "intp", 3)
 
 
 @functools.cache

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
+from crfopt.compiler.deferred import ir, types
+from crfopt.compiler.jit import intrinsic
 
 
 @intrinsic

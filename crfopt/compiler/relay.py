@@ -17,11 +17,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import types
-from numba.extending import intrinsic
 
 from crfopt.compiler.arrays import CACHE_LINE, Array, zeros
-from crfopt.compiler.jit import inlined
+from crfopt.compiler.deferred import types
+from crfopt.compiler.jit import inlined, intrinsic
 from crfopt.compiler.threads import in_parallel
 
 _ALL_TAKEN, _TIRED = -1, -2

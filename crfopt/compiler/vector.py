@@ -5,46 +5,57 @@ mean: `load`, `store`, `+ - * /` (a scalar operand is broadcast, and `a * b + c`
 functions below. Memory is any C-contiguous array or a raw pointer, indexed as if flat.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
 from crfopt.compiler.arrays import CACHE_LINE, LANES
+from crfopt.compiler.deferred import before_compiling, cgutils, extending, ir, types
+from crfopt.compiler.jit import compiled_only, intrinsic
 
-_I32 = ir.IntType(32)
 _PART_SIZES = (8, 4, 1)  # how a row may end; see arrays.row_width
 
 
-class VectorType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+@functools.cache
+def _vector_class() -> Any:
+    class VectorType(types.Type):
+        def __init__(self, dtype: Any) -> None:
+            self.dtype = dtype
+            super().__init__(f"Vector({dtype})")
+
+    @extending.register_model(VectorType)
+    class VectorModel(extending.models.PrimitiveModel):
+        def __init__(self, manager: Any, vector: VectorType) -> None:
+            element = manager.lookup(vector.dtype).get_value_type()
+            super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+    return VectorType
 
 
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: VectorType) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+def _vector_of(dtype: Any) -> Any:
+    return _vector_class()(dtype)
+
+
+def _int32(number: int) -> Any:
+    return ir.IntType(32)(number)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(_I32, len(lanes)), lanes)
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     return builder.shuffle_vector(first, second, mask)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
     """A scalar broadcast, or a vector converted, to a vector of `dtype`."""
-    target = context.get_value_type(VectorType(dtype))
-    if not isinstance(kind, VectorType):
+    target = context.get_value_type(_vector_of(dtype))
+    if not isinstance(kind, _vector_class()):
         empty = ir.Constant(target, ir.Undefined)
         scalar = context.cast(builder, value, kind, dtype)
-        return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * LANES)
+        return _shuffle(
+            builder, builder.insert_element(empty, scalar, _int32(0)), empty, [0] * LANES
+        )
     if kind.dtype == dtype:
         return value
     return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, target)
@@ -90,7 +101,7 @@ def load(typing: Any, memory: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _read(builder, _address(context, builder, signature, args), LANES)
 
-    return VectorType(memory.dtype)(memory, at), emit
+    return _vector_of(memory.dtype)(memory, at), emit
 
 
 @intrinsic
@@ -105,7 +116,7 @@ def load_part(typing: Any, memory: Any, at: Any, left: Any) -> Any:
         )
         return builder.load(result)
 
-    return VectorType(memory.dtype)(memory, at, types.intp), emit
+    return _vector_of(memory.dtype)(memory, at, types.intp), emit
 
 
 @intrinsic
@@ -140,9 +151,9 @@ def prefetch(typing: Any, memory: Any, at: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, _I32(0), _I32(2), _I32(1)])  # read, level 2, data
+        builder.call(hint, [address, _int32(0), _int32(2), _int32(1)])  # read, level 2, data
 
     return types.void(memory, at), emit
 
@@ -164,7 +175,7 @@ def splat(typing: Any, like: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _as_vector(context, builder, args[1], value, like.dtype)
 
-    return VectorType(like.dtype)(like, value), emit
+    return _vector_of(like.dtype)(like, value), emit
 
 
 @intrinsic
@@ -174,7 +185,7 @@ def widen(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _as_vector(context, builder, args[0], value, types.float64)
 
-    return VectorType(types.float64)(value), emit
+    return _vector_of(types.float64)(value), emit
 
 
 @intrinsic
@@ -223,30 +234,26 @@ def _smaller(builder: Any, a: Any, b: Any) -> Any:
 def _lanewise(function: Any, build: Callable[..., Any], operands: int = 2) -> Any:
     """Teach compiled code `function` of a vector and of vectors or scalars, lane by lane."""
 
-    def result_type(*kinds: Any) -> VectorType | None:
-        widths = [kind.dtype for kind in kinds if isinstance(kind, VectorType)]
-        return VectorType(max(widths)) if widths else None
+    def result_type(*kinds: Any) -> Any:
+        widths = [kind.dtype for kind in kinds if isinstance(kind, _vector_class())]
+        return _vector_of(max(widths)) if widths else None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         dtype = signature.return_type.dtype
         pairs = zip(args, signature.args, strict=True)
         return build(builder, *(_as_vector(context, builder, *pair, dtype) for pair in pairs))
 
-    if operands == 1:
-        type_callable(function)(lambda typing: lambda a: result_type(a))
-        lower_builtin(function, VectorType)(emit)
-    else:
-        type_callable(function)(lambda typing: lambda a, b: result_type(a, b))
-        for other in (VectorType, types.Number):
-            lower_builtin(function, VectorType, other)(emit)
-        lower_builtin(function, types.Number, VectorType)(emit)
-    return function
+    def register() -> None:
+        vector, number = _vector_class(), types.Number
+        if operands == 1:
+            extending.type_callable(function)(lambda typing: lambda a: result_type(a))
+            extending.lower_builtin(function, vector)(emit)
+        else:
+            extending.type_callable(function)(lambda typing: lambda a, b: result_type(a, b))
+            for pair in ((vector, vector), (vector, number), (number, vector)):
+                extending.lower_builtin(function, *pair)(emit)
 
-
-def _compiled_only(name: str) -> Callable[..., Any]:
-    def function(*operands: Any) -> Any:
-        raise TypeError(f"{name} works on vectors, in compiled code only")
-
+    before_compiling(register)
     return function
 
 
@@ -260,7 +267,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
                 low = _shuffle(builder, rest, rest, list(range(half)))
                 high = _shuffle(builder, rest, rest, list(range(half, 2 * half)))
                 rest = combine(builder, low, high)
-            return builder.extract_element(rest, _I32(0))
+            return builder.extract_element(rest, _int32(0))
 
         return vector.dtype(vector), emit
 
@@ -326,10 +333,10 @@ for _operator, _in_place, _build in _ARITHMETIC:
     _lanewise(_operator, _build)
     _lanewise(_in_place, _build)
 
-maximum = _lanewise(_compiled_only("maximum"), _larger)
-minimum = _lanewise(_compiled_only("minimum"), _smaller)
-exp = _lanewise(_compiled_only("exp"), _exp, operands=1)
-log = _lanewise(_compiled_only("log"), _log, operands=1)
+maximum = _lanewise(compiled_only("maximum"), _larger)
+minimum = _lanewise(compiled_only("minimum"), _smaller)
+exp = _lanewise(compiled_only("exp"), _exp, operands=1)
+log = _lanewise(compiled_only("log"), _log, operands=1)
 total = _reduction(_add)
 largest = _reduction(_larger)
 smallest = _reduction(_smaller)

@@ -10,12 +10,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.compiler.jit import compiled, inlined
+from crfopt.compiler.deferred import ir, types
+from crfopt.compiler.jit import compiled, inlined, intrinsic
 
 _PRIME = (1 << 61) - 1
 _BASE = 0x1D6E_8FEB_8665_9FD9  # part of the model format wherever attributes are hashed

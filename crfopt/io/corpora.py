@@ -4,6 +4,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Iterator
+from importlib import resources
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -15,7 +16,6 @@ from crfopt.tables.table import Table
 
 logger = logging.getLogger("crfopt.io")
 
-_SAMPLE = Path(__file__).parents[1] / "data" / "sample"
 _TIMEOUT_SECONDS = 30
 _NLTK_ARCHIVE = "https://raw.githubusercontent.com/nltk/nltk_data/gh-pages/packages/corpora"
 _GENIA = "http://www.nactem.ac.uk/GENIA/current/Shared-tasks/JNLPBA"
@@ -55,7 +55,7 @@ def load_corpus(name: str) -> tuple[Table, Table]:
     if name not in CORPORA:
         raise CrfoptError(f"unknown corpus {name!r}; choose from {', '.join(CORPORA)}")
     if name == "sample":
-        return read_table(_SAMPLE / "train.txt"), read_table(_SAMPLE / "test.txt")
+        return _sample("train.txt"), _sample("test.txt")
     if name == "conll2000-np":
         train, test = load_corpus("conll2000")
         return _base_np(train), _base_np(test)
@@ -113,6 +113,12 @@ def _holds(folder: Path, name: str) -> bool:
 def _read_splits(folder: Path, name: str) -> tuple[Table, Table]:
     train, test = SPLITS[name]
     return read_table(folder / train.file), read_table(folder / test.file)
+
+
+def _sample(name: str) -> Table:
+    """By way of a temporary file if the package is a zip."""
+    with resources.as_file(resources.files("crfopt") / "data" / "sample" / name) as path:
+        return read_table(path)
 
 
 def _base_np(table: Table) -> Table:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from crfopt.compiler.arrays import Array, frozen, whole_vectors, zeros
-from crfopt.compiler.direct import direct
 from crfopt.compiler.threads import available_cores, balanced_ranges, in_parallel
 from crfopt.kernels.chain import Room, Scratch, new_scratch, room_for
 from crfopt.kernels.decode import decode, score_sentence
@@ -52,7 +51,7 @@ class Decoder:
             span = (part.start, part.stop)
             arguments = layout, encoded.sparse, span, weights, grammar, self.scratch(room), labels
             if encoded.dense is None:
-                direct(decode, arguments, self.weights.dtype)(*arguments)
+                decode(*arguments)
             else:
                 from crfopt.kernels.dense_decode import decode_dense  # others start without it
 

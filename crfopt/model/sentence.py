@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from crfopt.compiler.arrays import Array, frozen
-from crfopt.compiler.direct import direct
+from crfopt.compiler.jit import bound
 from crfopt.features.dicts.extractor import DictExtractor, DictSentenceReader
 from crfopt.features.templates.sentence import SentenceReader
 from crfopt.kernels.chain import Room, new_scratch
@@ -57,7 +56,7 @@ class Sentence:
     def best(self) -> list[str]:
         if not self.length:
             return []
-        self._decode(*self._decoding)
+        self._decode()
         path, tagset = self._path[: self.length], self._tagset
         if tagset.recoded:
             return tagset.decode(path, self.encoded.starts).strings()
@@ -94,9 +93,9 @@ class Sentence:
         if (room := self._room_for(encoded, length)) != self._room:
             scratch = new_scratch(layout, room, weights.dtype)
             self._room, self._scratch, self._path = room, scratch, np.zeros(room.tokens, np.int32)
-        self._decoding = layout, encoded, (0, 1), weights, self._grammar, self._scratch, self._path
+        decoding = layout, encoded, (0, 1), weights, self._grammar, self._scratch, self._path
         self._smoothing: tuple[Callable[[], float], Array] | None = None
-        self._decode = direct(decode, self._decoding, weights.dtype)
+        self._decode = bound(decode, *decoding)
         self.encoded = encoded
 
     def _room_for(self, encoded: Encoded, length: int) -> Room:
@@ -111,7 +110,6 @@ class Sentence:
         """The kernel with its arguments, and where it puts the marginals, in double precision."""
         layout, weights = self._parts.layout, self._weights
         scratch = new_scratch(layout, self._room, np.float64)
-        arguments = layout, self.encoded, weights, scratch, self._path
-        run = functools.partial(direct(smooth, arguments, weights.dtype), *arguments)
+        run = bound(smooth, layout, self.encoded, weights, scratch, self._path)
         self._smoothing = run, scratch.terms.residuals[:, : layout.labels]
         return self._smoothing

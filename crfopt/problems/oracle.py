@@ -16,14 +16,12 @@ import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
+from crfopt.compiler.arguments import flatten, read_words, type_of
 from crfopt.compiler.arrays import Array
-from crfopt.compiler.jit import c_function, compiled, inlined
+from crfopt.compiler.deferred import cgutils, ir, numba, types
+from crfopt.compiler.jit import c_function, inlined, intrinsic
 from crfopt.kernels.terms import Terms
 
 
@@ -92,56 +90,24 @@ def ask(oracle: Oracle, example: int, weights: Array, scale: float) -> float:
     return ask_along(oracle, example, weights, scale, weights)
 
 
-def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """`value` without its arrays' reference counts, if any, which end with the present call."""
-    if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo = cgutils.get_null_value(array.meminfo.type)
-        return array._getvalue()
-    if isinstance(kind, types.BaseTuple):
-        for index, member in enumerate(kind):
-            part = _borrowed(context, builder, member, builder.extract_value(value, index))
-            value = builder.insert_value(value, part, index)
-    return value
-
-
-@intrinsic
-def _write_struct(typing: Any, value: Any, buffer: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        size = context.get_abi_sizeof(args[0].type)
-        array = context.make_array(buffer)(context, builder, args[1])
-        with builder.if_then(builder.icmp_signed(">=", array.nitems, array.nitems.type(size))):
-            borrowed = _borrowed(context, builder, value, args[0])
-            builder.store(borrowed, builder.bitcast(array.data, args[0].type.as_pointer()))
-        return context.get_constant(types.intp, size)
-
-    return types.intp(value, buffer), emit
-
-
 @intrinsic
 def unpack(typing: Any, workspace: Any) -> Any:
     """The NamedTuple that a routine's first argument points to."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = context.get_value_type(workspace.dtype)
-        return builder.load(builder.bitcast(args[0], kind.as_pointer()))
+        return read_words(context, builder, workspace.dtype, args[0])
 
     return workspace.dtype(workspace), emit
-
-
-@compiled
-def _pack(workspace: Any, buffer: Array) -> int:
-    """Write `workspace` as compiled code lays it out, if it fits; returns its size in bytes."""
-    return _write_struct(workspace, buffer)
 
 
 def compile_routine(
     routine: Callable[..., float], workspace: Any, dtype: np.dtype[Any]
 ) -> tuple[int, Array]:
     """The address of a routine compiled for this workspace, and the workspace's bytes."""
-    vector = types.CPointer(numba.from_dtype(dtype))
-    own = types.CPointer(numba.typeof(workspace))
-    signature = types.float64(own, types.int64, vector, types.float64, vector)
-    packed = np.zeros(_pack(workspace, np.zeros(0, np.uint8)), np.uint8)
-    _pack(workspace, packed)
-    return c_function(routine, signature).address, packed
+
+    def signature() -> Any:
+        own, vector = types.CPointer(type_of(workspace)), types.CPointer(numba.from_dtype(dtype))
+        return types.float64(own, types.int64, vector, types.float64, vector)
+
+    kinds, words = flatten((workspace,))
+    return c_function(routine, (kinds, dtype), signature), np.frombuffer(bytearray(words), np.uint8)

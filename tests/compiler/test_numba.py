@@ -11,7 +11,7 @@ import numba
 import pytest
 
 import crfopt
-from crfopt.compiler import internals
+from crfopt.compiler import internals, jit
 from crfopt.compiler.jit import compiled, compiled_with_gil
 from tests.support.commands import SAMPLE, assert_refused, in_a_new_process
 
@@ -27,32 +27,34 @@ print(problem.objective(problem.new_vector() + 0.5))
 """
 
 
+def empty_cache(folder):
+    return {"NUMBA_CACHE_DIR": str(folder / "first"), "XDG_CACHE_HOME": str(folder / "second")}
+
+
 def python(script, **options):
     command = [sys.executable, "-c", script]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
 
 
-def test_without_a_private_part_it_warns_and_gives_the_same_result():
+def test_without_a_private_part_it_warns_and_gives_the_same_result(tmp_path):
     ours = python(SOLVE)
-    public = python(f"import numba.core.compiler as c; del c.CompileResult._reduce{SOLVE}")
+    lacking = f"import crfopt.compiler.internals as i; i._LEAN['gone'] = True{SOLVE}"
+    public = python(lacking, env=os.environ | empty_cache(tmp_path))
     assert float(public.stdout) == pytest.approx(float(ours.stdout), rel=1e-12)
     assert public.stderr.count("every run will compile") == 1 and ours.stderr == ""
 
 
-def test_an_untested_release_has_to_pass_a_trial(monkeypatch, tmp_path):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+def test_an_untested_release_has_to_pass_a_trial(monkeypatch, caplog):
     monkeypatch.setattr(internals, "TESTED", ((0, 1), (0, 2)))
-    internals.Internals()
-    assert len(list(tmp_path.rglob("*.code"))) == 2
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "new"))
-    monkeypatch.setattr("numba.core.compiler.CompileResult._reduce", lambda self, more: None)
-    with pytest.raises(TypeError):
-        internals.Internals()
+    assert jit._compiler.__wrapped__() is not None
+    monkeypatch.setattr(internals, "write_result", lambda *arguments: "d")  # and writes nothing
+    assert jit._compiler.__wrapped__() is None and "a wrong result" in caplog.text
 
 
 def test_only_the_compiler_room_imports_private_modules():
     """The others use what Numba's guide to extensions and its event API document."""
     public = ("numba.core import cgutils", "numba.core import types", "numba.core.event import")
+    public += ('"numba.core.cgutils"', '"numba.core.types"')
     lines = {
         line
         for path in PACKAGE.rglob("*.py")
@@ -72,7 +74,7 @@ def test_the_gil_is_held_only_when_asked_for(decorator, held, monkeypatch, tmp_p
 
 
 def test_disabled_compiling_gets_one_line(tmp_path):
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"} | empty_cache(tmp_path)
     outcome = in_a_new_process("train", SAMPLE / "train.txt", "-o", tmp_path / "m", env=environment)
     assert_refused(outcome, "unset NUMBA_DISABLE_JIT")
 

@@ -3,7 +3,6 @@ import pickle
 import sys
 import types
 
-import numba
 import numpy as np
 import pycrfsuite
 import pytest
@@ -11,6 +10,7 @@ import pytest
 import crfopt
 from crfopt.cli import run
 from crfopt.compiler import objects
+from crfopt.compiler.jit import compiled
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts import builder
 from crfopt.features.dicts.extractor import DictExtractor
@@ -104,10 +104,10 @@ def test_nesting_of_any_depth():
 
 
 def test_objects_are_not_read_without_the_gil(monkeypatch):
-    without_gil = numba.njit(nogil=True)(objects._reads_sample.py_func)
+    without_gil = compiled(objects._reads_sample.function)
     assert objects.readable()
     monkeypatch.setattr(objects, "_reads_sample", without_gil)
-    assert not objects.readable.__wrapped__() and without_gil.signatures
+    assert not objects.readable.__wrapped__()
 
 
 def test_a_name_can_end_at_a_nul_as_in_crfsuite():

@@ -12,8 +12,7 @@ import numpy as np
 
 from crfopt.compiler import objects
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.compiler.direct import direct
-from crfopt.compiler.jit import compiled_with_gil, inlined, inner
+from crfopt.compiler.jit import bound, compiled_with_gil, inlined, inner
 from crfopt.compiler.objects import DICT, INTEGER, LIST, REAL, STRING, TUPLE, address, kind_of
 from crfopt.errors import CrfoptError
 from crfopt.features.dicts.rules import LARGEST_VALUE, flatten
@@ -92,14 +91,19 @@ class AttributeBuilder:
     """Collects the attributes of sentences. With `cuts_at_nul`, a name ends at its first NUL."""
 
     def __init__(self, cuts_at_nul: bool) -> None:
-        self.batch, self._cuts_at_nul = Batch.of(_FIRST_ROOM), cuts_at_nul
-        self._walk = objects.readable() and direct(_add_sentence, (0, cuts_at_nul, self.batch))
+        self._cuts_at_nul, self._place = cuts_at_nul, np.zeros(1, np.intp)
+        self._use(Batch.of(_FIRST_ROOM))
+
+    def _use(self, batch: Batch) -> None:
+        self.batch, arguments = batch, (self._place, self._cuts_at_nul, batch)
+        self._walk = objects.readable() and bound(_add_sentence, *arguments)
 
     def add(self, sentence: Any, place: str = "the sentence") -> int:
         """Append a sentence, whole or not at all, and return its length."""
         if self._walk and type(sentence) in (list, tuple):
             tokens = sentence if type(sentence) is list else list(sentence)
-            while (outcome := self._walk(id(tokens), self._cuts_at_nul, self.batch)) == _FULL:
+            self._place[0] = id(tokens)
+            while (outcome := self._walk()) == _FULL:
                 self._grow()
             if outcome == _DONE:
                 return len(tokens)
@@ -127,7 +131,8 @@ class AttributeBuilder:
         return len(more.starts) - 1
 
     def _grow(self) -> None:
-        held, self.batch = self.batch.contents(), Batch.of(4 * len(self.batch.values))
+        held = self.batch.contents()
+        self._use(Batch.of(4 * len(self.batch.values)))
         self._append(held)
 
 
@@ -243,8 +248,9 @@ def _has_nul(text: Array) -> bool:
 
 
 @compiled_with_gil
-def _add_sentence(sentence: int, cuts_at_nul: bool, batch: Batch) -> int:
-    """Append a list of tokens, whole or not at all."""
+def _add_sentence(place: Array, cuts_at_nul: bool, batch: Batch) -> int:
+    """Append the list of tokens whose address is place[0], whole or not at all."""
+    sentence = place[0]
     used, length = batch.used, objects.list_size(sentence)
     tokens, names, size = used[_TOKENS], used[_NAMES], used[_BYTES]
     if tokens + length >= len(batch.token_starts):

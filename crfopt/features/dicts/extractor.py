@@ -7,8 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.compiler.direct import direct
-from crfopt.compiler.jit import compiled, variable
+from crfopt.compiler.jit import bound, compiled, variable
 from crfopt.errors import CrfoptError
 from crfopt.features.arrays import has_arrays, read_with_arrays
 from crfopt.features.dense import DenseExtractor, check_arrays
@@ -110,24 +109,26 @@ class DictSentenceReader:
     def __init__(self, extractor: DictExtractor) -> None:
         self._encoder, self._builder = extractor, AttributeBuilder(extractor.cuts_at_nul)
         self._make_room()
-        self._look_up = direct(_look_up, self._arguments)
 
     def read(self, sentence: Any, place: str) -> tuple[Encoded, int]:
         """The sentence, in arrays with room to spare, and its length."""
         builder = self._builder
         builder.clear()
         length = builder.add(sentence, place)
-        if builder.batch is not self._arguments[0]:
+        if builder.batch is not self._batch:
             self._make_room()
-        self._look_up(*self._arguments)
-        return self._arguments[-1], length
+        self._look_up()
+        return self._encoded, length
 
     def _make_room(self) -> None:
         batch, states = self._builder.batch, self._encoder.states
         room, mask = len(batch.values), np.uint64(key_mask(states.hash_bits))
         found = np.zeros(room + 1, np.int64), np.zeros(room, np.int32), np.zeros(room, np.float32)
         out = self._encoder._encoded(np.array([0, room], np.int64), Attributes(*found))
-        self._arguments = batch, states.table.slots, mask, np.empty(room, np.uint64), out
+        self._look_up = bound(
+            _look_up, batch, states.table.slots, mask, np.empty(room, np.uint64), out
+        )
+        self._batch, self._encoded = batch, out
 
 
 def without_zeros(attributes: Attributes) -> Attributes:

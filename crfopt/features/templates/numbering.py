@@ -6,7 +6,6 @@ enough combinations gets a memo, a plain array with a place for each. Only what 
 has its key computed and looked up, in the order of the tokens, which keeps the numbering the same.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.compiler.direct import direct
-from crfopt.compiler.jit import compiled, inlined, inner, variable
+from crfopt.compiler.jit import bound, compiled, inlined, inner, variable
 from crfopt.compiler.threads import balanced_ranges
 from crfopt.compiler.vector import prefetch
 from crfopt.features.dictionary import UNKNOWN, KeyTable, prefetch_slot, probe
@@ -121,7 +119,7 @@ def _prepared(
 ) -> tuple[Attributes, Callable[[], int]]:
     out, everything = _room_for(pieces, rules), (0, len(pieces.sentences) - 1)
     arguments = pieces, rules, everything, known.slots, -1, memo, _Burst.of(rules), out
-    return out, functools.partial(direct(_number, arguments), *arguments)
+    return out, bound(_number, *arguments)
 
 
 def number(pieces: Pieces, rules: Rules, table: KeyTable) -> Numbered:
@@ -132,17 +130,8 @@ def number(pieces: Pieces, rules: Rules, table: KeyTable) -> Numbered:
         table.reserve(len(out.ids) // _OCCURRENCES_AN_ATTRIBUTE + _OCCURRENCES_AT_A_TIME)
     for part in balanced_ranges(sentences, 1 + len(out.ids) // _OCCURRENCES_AT_A_TIME):
         table.reserve(int(sentences[part.stop] - sentences[part.start]) * rules.number)
-        arguments = (
-            pieces,
-            rules,
-            (part.start, part.stop),
-            table.slots,
-            table.size,
-            memo,
-            burst,
-            out,
-        )
-        table.size = direct(_number, arguments)(*arguments)
+        span = part.start, part.stop
+        table.size = _number(pieces, rules, span, table.slots, table.size, memo, burst, out)
     counts, firsts = np.zeros(table.size, np.int64), np.empty(table.size - known, np.int64)
     _count(out, rules.number, counts, firsts)
     return Numbered(Attributes(out.starts, out.ids[: out.starts[-1]]), counts, firsts)
