@@ -45,5 +45,6 @@ def convert(source: str, output: str, force: bool, quiet: bool, **details: Any) 
     logger.info(f"saved {output}: {sizes}")
     if isinstance(parts.extractor, DictExtractor):
         logger.info(f"it reads feature dicts, from Python: crfopt.load({output!r}).predict(X)")
+        logger.info(f"it also tags CRFsuite's data files: crfopt tag {output} FILE")
     else:
         logger.info(f"it reads {parts.extractor.inputs} input column(s): crfopt tag {output} FILE")

@@ -124,28 +124,37 @@ def predictions_of(
     from crfopt.evaluation.predictions import Predictions, tagged
     from crfopt.features.dense import with_dense
     from crfopt.features.templates.extractor import TemplateExtractor
+    from crfopt.io.decoding import name_of
+    from crfopt.io.opening import grouped
     from crfopt.model.model import engine_of
     from crfopt.model.reading import blocks_for
 
     engines = list(map(engine_of, models))
     extractor, encoder = engines[0].parts.extractor, engines[0].parts.encoder
-    inputs, sample = extractor.inputs, engines[0].parts.training.get("sample")
+    sample = engines[0].parts.training.get("sample")
     narrowed = extractor.narrowed if isinstance(extractor, TemplateExtractor) else lambda t: t
     parts: list[list[Predictions]] = []
-    for path in files:
+    for path in grouped(files, reading):
         read = []
         for block in blocks_for(engines[0].parts, path, reading):
             if not (table := block.table).tokens:
                 continue
             if table.labels is None:
-                message = f"found no gold labels after the {inputs} column(s) that the model reads"
-                raise error_at(path, None, f"{message}; add them, or use `crfopt tag`")
+                place = (
+                    "before the attributes"
+                    if table.holds_attributes
+                    else f"after the {extractor.inputs} column(s) that the model reads"
+                )
+                message = f"found no gold labels {place}; add them, or use `crfopt tag`"
+                raise error_at(name_of(path), None, message)
             read.append(narrowed(table))
             table = with_dense(table, [encoder]) if encoder else table  # once for all the models
             parts.append(
                 [Predictions.of(table, *tagged(e, table, None, confident)) for e in engines]
             )
         if not read:
-            raise error_at(path, None, "found no sentences; give a file of labelled tokens")
-        warn_if_seen(sample, read, path)
+            raise error_at(
+                name_of(path), None, "found no sentences; give a file of labelled tokens"
+            )
+        warn_if_seen(sample, read, name_of(path))
     return list(map(Predictions.joined, zip(*parts, strict=True)))

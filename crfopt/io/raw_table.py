@@ -31,6 +31,7 @@ class RawTable:
     documents: Column | None = None  # these two as in a Table, if the format has them
     unexpressed: Sequence[Unexpressed] = ()
     blank: str = "_"  # how a cell of spaces is written
+    attributes: Column | None = None  # of CRFsuite's format: an input that is not written back
 
     @classmethod
     def of(

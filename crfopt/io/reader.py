@@ -5,6 +5,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from crfopt.errors import CrfoptError, error_at, warn
 from crfopt.io.decoding import Source, name_of
 from crfopt.io.documents import Documents
 from crfopt.io.file import DataFile
+from crfopt.io.formats.crfsuite import feature_dict
 from crfopt.io.opening import grouped, open_data
 from crfopt.io.options import ReadOptions as ReadOptions
 from crfopt.io.raw_table import RawTable
@@ -80,7 +82,10 @@ def read_beside(training: object, path: Source, options: ReadOptions) -> Table:
         told = training.roles and training.roles.label_told
         layer = told if isinstance(told, str) else None
         options = dataclasses.replace(options, tokenizer=tokenizer_of_table(training), layer=layer)
-    return read_table(path, options)
+    table = read_table(path, options)
+    if isinstance(training, Table):
+        _check_kind(table, name_of(path), training, "the training data")
+    return table
 
 
 def read_files(
@@ -93,8 +98,12 @@ def read_files(
             options = dataclasses.replace(options, tokenizer=tokenizer_of_table(head))
         file = _open_for(model, path, options, block_bytes)
         tables = (block.table for block in _blocks(file, options, model) if block.table.tokens)
-        if (head := next(tables, None)) is None:
+        before, head = head, next(tables, None)
+        if head is None:
             raise _empty(file)
+        if head.holds_attributes and head.labels is None:
+            raise error_at(file.source, None, "found no labels; put one first on each line")
+        _check_kind(head, file.source, before or head, "the file before it")
         if head.labels is None:
             found = f"found no labels beside the {len(head.columns)} column(s) that the model reads"
             raise error_at(file.source, None, f"{found}; give the same columns as in training")
@@ -120,6 +129,17 @@ def _open_for(
     return open_data(path, options, block_bytes)
 
 
+def _check_kind(table: Table, source: str, other: Table, name: str) -> None:
+    if table.holds_attributes != other.holds_attributes:
+        own, theirs = (
+            "CRFsuite's attributes" if each.holds_attributes else "tokens"
+            for each in (table, other)
+        )
+        raise error_at(
+            source, None, f"it has {own}, but {name} has {theirs}; give files of one kind"
+        )
+
+
 def _check_columns(file: DataFile, inputs: int, first: DataFile, first_inputs: int) -> None:
     count, expected = inputs + 1, first_inputs + 1
     order, first_order = (list(map(names.plain, each.names)) for each in (file, first))
@@ -140,15 +160,20 @@ def read_conll(
     format: str | None = None,
     header: bool | None = None,
     comments: bool | None = None,
-) -> tuple[list[list[tuple[str, ...]]], list[list[str]]]:
+) -> tuple[list[list[Any]], list[list[str]]]:
     """Read labelled sentences from one file or several, as `(X, y)`.
 
     `X[s][t]` is the tuple of input columns of token t of sentence s, and `y[s][t]` its label.
+    For a file of CRFsuite's attributes, `X[s][t]` is a feature dict instead.
     The keywords are needed only where a file is ambiguous; see docs/reference/formats.md.
     """
     options = ReadOptions(encoding, label_column, format, header, comments, input_columns)
     table = read_table(paths, options)
     assert table.labels is not None
+    if table.holds_attributes:
+        lines = table.columns[-1].by_sentence(table.starts)
+        dicts = [list(map(feature_dict, sentence)) for sentence in lines]
+        return dicts, table.labels.by_sentence(table.starts)
     profile = TableProfile(table)
     for warning in checks.second_labels(profile, profile.informative):
         warn(warning)
@@ -170,6 +195,9 @@ def read_predictions(path: Source, options: ReadOptions = _DEFAULTS) -> Table:
         if any(each.text == "# rank = 2" for each in raw.metadata):
             message = "this is an n-best list, with a sentence many times; tag without --nbest"
             raise error_at(file.source, None, message)
+        if raw.attributes is not None:
+            found = "this has CRFsuite's attributes, not columns of gold and predicted labels"
+            raise error_at(file.source, None, f"{found}; score a model on it with eval MODEL FILE")
         named = documents.of(raw)
         if raw.starts[-1]:
             if place is None:
@@ -188,10 +216,16 @@ def check_labels(table: Table, source: object) -> None:
 
 
 def _blocks(file: DataFile, options: ReadOptions, model: Expected | None) -> Iterator[Block]:
-    roles, documents = None, Documents(file)
+    roles, documents, is_empty = None, Documents(file), True
     for raw in file.raw_tables:
-        named = documents.of(raw)
-        if raw.starts[-1]:
+        named, is_empty = documents.of(raw), is_empty and not raw.starts[-1]
+        if raw.starts[-1] and raw.attributes is not None:
+            labels = None if file.label is None else raw.columns[file.label]
+            yield Block(
+                Table((raw.columns[0], raw.attributes), raw.starts, labels, holds_attributes=True),
+                raw,
+            )
+        elif raw.starts[-1]:
             roles = roles or _roles(file, raw, options, model)
             labels = None if roles.label is None else file.column(raw, roles.label)
             cells = tuple(file.column(raw, place) for place in roles.inputs)
@@ -205,7 +239,7 @@ def _blocks(file: DataFile, options: ReadOptions, model: Expected | None) -> Ite
             yield Block(table, raw)
         elif model and raw.metadata:
             yield Block(Table((Column.of(()),) * model.inputs, raw.starts), raw)
-    if roles is None and model is None:
+    if is_empty and model is None:
         raise _empty(file)
 
 

@@ -10,31 +10,45 @@ from crfopt.columns import checks
 from crfopt.columns.matching import Expected
 from crfopt.columns.profile import Profile
 from crfopt.errors import error_at, warn
+from crfopt.features.dicts.attribute_files import as_dicts
+from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.templates.builtin import columns_of
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.io.decoding import Source, name_of
+from crfopt.io.opening import holds_data
 from crfopt.io.options import ReadOptions
 from crfopt.io.reader import Block, read_blocks, read_table
 from crfopt.model.parts import Parts
 from crfopt.model.tokenizers import tokenizer_of_model
+from crfopt.tables.chunks import selected
 from crfopt.tables.table import Roles, Table
+
+_SENTENCES_TO_JUDGE = 100
+_READS_DICTS = (
+    "the model reads feature dicts, not columns; give it a file of the same attributes in "
+    "CRFsuite's data format, or use it from Python"
+)
 
 
 def blocks_for(parts: Parts, path: Source, reading: ReadOptions) -> Iterator[Block]:
     """A file's sentences, with just the columns that the model reads, and any gold labels."""
     expected, is_checked = expected_by(parts), False
-    for block in read_blocks(path, reading, inputs=expected):
+    for block in read_blocks(path, _reading_for(parts, reading, path), inputs=expected):
         if (table := block.table).tokens and not is_checked:
             is_checked = True
-            _check(parts, expected, table, name_of(path))
-        assert isinstance(parts.extractor, TemplateExtractor)
-        yield dataclasses.replace(block, table=parts.extractor.narrowed(table))
+            _check_kind(parts, table, name_of(path))
+            if not table.holds_attributes:
+                _check(parts, expected, table, name_of(path))
+        if isinstance(parts.extractor, TemplateExtractor):
+            block = dataclasses.replace(block, table=parts.extractor.narrowed(table))
+        yield block
 
 
 def table_for(parts: Parts, paths: Iterable[Source], reading: ReadOptions) -> Table:
     """More labelled sentences for a model to learn from."""
     paths, expected = list(paths), expected_by(parts)
-    table = read_table(paths, reading, expected)
+    table = read_table(paths, _reading_for(parts, reading, paths[0]), expected)
+    _check_kind(parts, table, name_of(paths[0]))
     check_headings(expected.headings, table, name_of(paths[0]))
     return table
 
@@ -42,7 +56,9 @@ def table_for(parts: Parts, paths: Iterable[Source], reading: ReadOptions) -> Ta
 def expected_by(parts: Parts) -> Expected:
     """The record comes from a file, so whatever in it has the wrong type is passed over."""
     extractor, record = parts.extractor, parts.training
-    inputs = extractor.inputs  # which a model of feature dicts refuses to have
+    if isinstance(extractor, DictExtractor) and not extractor.dense:
+        return Expected(1, labels=parts.tagset.labels)
+    inputs = extractor.inputs  # which a model of arrays refuses to have
     assert isinstance(extractor, TemplateExtractor)
     chosen, label = _listed(record.get("input_columns"), int, str), record.get("label_column")
     place, width = record.get("label_place"), record.get("file_columns")
@@ -66,6 +82,26 @@ def check_headings(expected: Iterable[str], table: Table, source: object) -> Non
     if list(table.headings) != order and sorted(table.headings) == sorted(order):
         found = f"the columns are {', '.join(table.headings)}, but training had {', '.join(order)}"
         raise error_at(source, None, f"{found}; put them in that order")
+
+
+def _reading_for(parts: Parts, reading: ReadOptions, path: Source) -> ReadOptions:
+    if isinstance(parts.extractor, TemplateExtractor):
+        return reading
+    if reading.format not in (None, "crfsuite") or holds_data(path):
+        raise error_at(name_of(path), None, _READS_DICTS)
+    return dataclasses.replace(reading, format="crfsuite")
+
+
+def _check_kind(parts: Parts, table: Table, source: str) -> None:
+    """Any text passes for CRFsuite's format, but only with labels or attributes of the model's."""
+    if isinstance(parts.extractor, TemplateExtractor):
+        if table.holds_attributes:
+            found = "this has CRFsuite's attributes, but the model reads columns"
+            raise error_at(source, None, f"{found}; give it files like those of its training")
+    elif not (table.labels and set(table.labels.values) <= set(parts.tagset.labels)):
+        some = selected(table, range(min(table.sentences, _SENTENCES_TO_JUDGE)))
+        if not len(parts.extractor.encode(as_dicts(some)).states.ids):
+            raise error_at(source, None, _READS_DICTS)
 
 
 def _check(parts: Parts, expected: Expected, table: Table, source: str) -> None:

@@ -88,6 +88,7 @@ class Table:
     tokenizer: str | None = None  # the one that cut the first column out of raw text, if any did
     roles: Roles | None = None  # if it comes from a file
     dense: Mapping[str, Dense] = field(default_factory=dict)  # numbers, by their source's kind
+    holds_attributes: bool = False  # its columns are then a word to show, and CRFsuite's attributes
 
     @property
     def sentences(self) -> int:

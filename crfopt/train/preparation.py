@@ -10,6 +10,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.compiler.threads import available_cores
 from crfopt.errors import CrfoptError
 from crfopt.evaluation.overlap import sample_of
+from crfopt.features.dicts.attribute_files import as_dicts
 from crfopt.features.dicts.extractor import DictExtractor, without_zeros
 from crfopt.features.dicts.hashing import learn_hashed
 from crfopt.features.dicts.table import DictTable
@@ -54,7 +55,7 @@ _FOR_TOKENS = {"template", "vectors", "lexicon", "min_count", "hash_bits"}
 
 def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
     """Extract a table's features, and set the problem up."""
-    config = with_files_read(config)
+    table, config = as_dicts(table), with_files_read(config)
     old, anchor, seen_pairs = config.init, config.anchor, config.seen_pairs
     if table.labels is None or table.tokens == 0:
         raise CrfoptError("there are no labelled tokens to train on; give at least one sentence")

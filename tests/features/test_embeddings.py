@@ -39,6 +39,8 @@ FILES = {
     "GloVe": as_text()[:-1],
     "word2vec": b"7 5\n" + as_text("%+.4E", "\r\n") + b"\n",
     "fastText": b"7 5\n" + as_text("%g", " \n"),
+    "UTF-16": (b"7 5\r\n" + as_text(end="\r\n")).decode().encode("utf-16"),
+    "UTF-16 with no header": as_text().decode().encode("utf-16"),
     "binary": b"7 5\n" + as_binary(b"\n"),
     "gensim's binary": b"7 5\n" + as_binary(b""),
 }
@@ -58,6 +60,13 @@ def test_published_formats_are_read(tmp_path, monkeypatch, name, packing):
     np.testing.assert_allclose(found.directions, 127 * ROWS / abs(ROWS).max(1)[:, None], atol=0.52)
 
 
+@pytest.mark.parametrize("header", [b"", b"6 5\n", b"7 5\n"])
+def test_glove_does_not_count_its_row_for_unknown_words(tmp_path, header):
+    words = [*WORDS[:-1], "<unk>"]
+    (tmp_path / "v").write_bytes(header + as_text(words=words))
+    assert read_vectors(tmp_path / "v").keys.tolist() == keys_of(words).tolist()
+
+
 def test_a_word_may_hold_spaces_as_in_glove(tmp_path):
     words = [". . .", *WORDS[1:-1], "at name@domain.com"]
     (tmp_path / "v").write_bytes(as_text(words=words))
@@ -74,12 +83,14 @@ def test_a_word_may_hold_spaces_as_in_glove(tmp_path):
         (b"2 2\na 1 2\nb 1 nan\n", ":3: 'nan' is not a finite"),
         (b"a 1 2\nb 1 1e99\n", ":2: '1e99' is not a finite"),
         (b"3 2\na 1 2\n", "promises 3 words, but there are 1"),
+        (b"1 2\na 1 2\nb 1 2\n", "promises 1 words, but there are 2"),
+        (b"\xff\xfea\0\0\xd8a\0", "not valid UTF-16"),
         (FILES["binary"][:-9], "cut short"),
         (b"1 2\na " + np.array([np.nan, 1], "<f4").tobytes(), "'a' is not finite"),
         (gzip.compress(FILES["GloVe"])[:-20], "cut short"),
         (b"\xba\x16\x4f\x2f\x0c\0\0\0", r"give the \.vec file"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_faulty_file_is_refused(tmp_path, content, message):
     (tmp_path / "v").write_bytes(content)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -139,13 +140,14 @@ class _Tagger:
 
     def blocks(self, paths: Iterable[str]) -> Iterator[tuple["Block", str, int]]:
         """Each with its file, and the number of its first sentence there."""
+        from crfopt.io.opening import grouped
         from crfopt.model.model import engine_of
         from crfopt.model.reading import blocks_for
 
-        for path in paths:
+        for path in grouped(paths, self.reading):
             first = 0
             for block in blocks_for(engine_of(self.model).parts, path, self.reading):
-                yield block, path, first
+                yield block, os.fspath(path), first
                 first += block.table.sentences
 
     def render(self, placed: tuple["Block", str, int]) -> bytes:

@@ -129,7 +129,12 @@ def _for_doccano(fields: Fields, answer: Fields) -> Fields:
         for span in _spans(answer)
     ]
     kept = {key: value for key, value in fields.items() if key not in ("entities", "relations")}
-    return kept | {"text": answer["text"], "label": spans}
+    # On export, doccano would put any "data" of a record in the place of its text.
+    data = kept.pop("data", None)
+    others = data if isinstance(data, dict) else {"original_data": data}
+    others = {key: each for key, each in others.items() if each not in (None, answer["text"])}
+    others.pop("data", None)
+    return others | kept | {"text": answer["text"], "label": spans}
 
 
 def _for_label_studio(fields: Fields, answer: Fields) -> Fields:

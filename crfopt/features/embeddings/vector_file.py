@@ -1,5 +1,6 @@
 """Files of word vectors: GloVe's, fastText's .vec, and word2vec's text and binary formats."""
 
+import codecs
 import contextlib
 import gzip
 import itertools
@@ -73,10 +74,13 @@ def write_vectors(path: FilePath, words: Sequence[str], vectors: Array) -> None:
 def _opened(path: FilePath) -> Iterator[Any]:
     try:
         with open(path, "rb") as file:
+            stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             if file.peek(4).startswith(b"PK\3\4"):
-                yield _only_member(zipfile.ZipFile(file), path)
-            else:
-                yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+                stream = _only_member(zipfile.ZipFile(file), path)
+            is_wide = stream.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            yield codecs.EncodedFile(stream, "utf-8", "utf-16") if is_wide else stream
+    except UnicodeError as error:
+        raise error_at(path, None, f"it is not valid UTF-16 ({error}); save it as UTF-8") from None
     except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise error_at(path, None, f"it is damaged or cut short ({error}); fetch it anew") from None
     except OSError as error:
@@ -111,11 +115,12 @@ def _blocks(stream: IO[bytes], path: FilePath) -> Iterator[_Block]:
         blocks = _binary_blocks(chunks, dimensions, path)
     else:
         blocks = _text_blocks(chunks, dimensions, path, 2 if header else 1)
-    count = 0
+    count, last = 0, b""
     for words, rows in blocks:
-        count += len(words)
+        count, last = count + len(words), words[-1] if words else last
         yield words, rows
-    if header and count != int(header[1]):
+    # GloVe adds a row for unknown words, which its header does not count.
+    if header and int(header[1]) not in (count, count - (last == b"<unk>")):
         message = f"the header promises {int(header[1]):,} words, but there are {count:,}"
         raise error_at(path, 1, f"{message}; fetch it anew or, if you cut it, remove this line")
 

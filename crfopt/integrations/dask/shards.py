@@ -78,7 +78,10 @@ def _look_at(files: Files) -> tuple[list[int], str]:
     """The files' sizes, if their first lines go together; and the first one's tokenizer."""
     sizes = list(map(_size_of, files.paths))
     opened = reader.read_files(files.paths, files.options, _HEAD_BYTES)
-    tokenizer = tokenizer_of_table(next(next(opened)))
+    if (first := next(next(opened))).holds_attributes:
+        message = "a cluster does not train on CRFsuite's attributes; leave out --scheduler"
+        raise error_at(files.paths[0], None, message)
+    tokenizer = tokenizer_of_table(first)
     for _ in opened:
         pass
     return sizes, tokenizer

@@ -14,6 +14,7 @@ FORMATS = {
     "csv": "token_lines",
     "tagged": "tagged_words",
     "rows": "sentence_rows",
+    "crfsuite": "crfsuite",
     "jsonl": "json_lines",
     "doccano": "annotations.json_records",
     "prodigy": "annotations.json_records",
