@@ -1,9 +1,10 @@
 """One script, run with sklearn-crfsuite's CRF and with crfopt's in its place.
 
-    python -m experiments.benchmark.sklearn_switch [--part objective|speed] [--corpus NAME]
+    python -m experiments.benchmark.sklearn_switch [--part objective|speed|auto] [--corpus NAME]
 
 objective: both train to convergence under an L2 and an elastic-net penalty.
 speed: `fit` with c1 = c2 = 0.1 and 100 iterations, then `predict`, conversion of dicts included.
+auto: `fit` with at most 100 iterations under each penalty; crfopt's has algorithm="auto".
 """
 
 import argparse
@@ -21,6 +22,7 @@ from experiments import common
 from experiments.benchmark.crfsuite_features import feature_dicts, rows_of
 
 LIBRARIES = {"sklearn-crfsuite": sklearn_crfsuite.CRF, "crfopt": CRF}
+PARTS = ["objective", "speed", "auto"]
 PENALTIES = {"L2": {"c2": 1.0}, "elastic net": {"c1": 0.1, "c2": 0.1}}
 
 
@@ -70,6 +72,22 @@ def speeds(data: Data, repeats: int) -> Iterator[list[object]]:
     yield [f"{data.name}, test F", _f_score(theirs, data), _f_score(ours, data), None]
 
 
+def auto_speeds(data: Data, repeats: int) -> Iterator[list[object]]:
+    for penalty, options in PENALTIES.items():
+        both = [
+            kind(algorithm, max_iterations=100, **options)
+            for kind, algorithm in zip(LIBRARIES.values(), ("lbfgs", "auto"), strict=True)
+        ]
+        both[1].fit(data.X[:500], data.y[:500])  # loads the compiled code
+        rounds = [
+            [_seconds(lambda crf: crf.fit(data.X, data.y), crf) for crf in both]
+            for _ in range(repeats)
+        ]
+        slow, fast = map(statistics.median, zip(*rounds, strict=True))
+        scores = " / ".join(_f_score(crf, data) for crf in both)
+        yield [f"{data.name}, {penalty}", slow, fast, slow / fast, scores]
+
+
 def _seconds(call: Callable[[Any], object], crf: Any) -> float:
     began = time.perf_counter()
     call(crf)
@@ -82,14 +100,18 @@ def _f_score(crf: Any, data: Data) -> str:
 
 def experiment(arguments: argparse.Namespace) -> None:
     names = ["sample"] if arguments.quick else arguments.corpus or ["conll2000", "jnlpba"]
-    converged, timed = [], []
+    parts = [arguments.part] if arguments.part else PARTS
+    converged, timed, automatic = [], [], []
     for name in names:
         data = Data.load(name, 40 if arguments.quick else None)
-        if arguments.part != "speed":
+        if "objective" in parts:
             converged += objectives(data)
-        if arguments.part != "objective":
+        if "speed" in parts:
             timed += speeds(data, arguments.repeats)
+        if "auto" in parts:
+            automatic += auto_speeds(data, arguments.repeats)
     paragraphs = []
+    title = f"Median of {arguments.repeats}, with {available_cores()} core(s) to use:"
     if converged:
         header = ["task", *LIBRARIES, "difference", "non-zero weights", "test F"]
         paragraphs += [
@@ -97,14 +119,16 @@ def experiment(arguments: argparse.Namespace) -> None:
             common.markdown_table(header, converged),
         ]
     if timed:
-        title = f"Median of {arguments.repeats}, with {available_cores()} core(s) to use:"
         paragraphs += [title, common.markdown_table(["task", *LIBRARIES, "ratio"], timed)]
+    if automatic:
+        header = ["fit (s)", "sklearn-crfsuite", "crfopt, auto", "ratio", "test F"]
+        paragraphs += [title, common.markdown_table(header, automatic)]
     common.report(arguments.out / "sklearn_switch.md", *paragraphs)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = common.new_parser(__doc__)
-    parser.add_argument("--part", choices=["objective", "speed"], help="default: both")
+    parser.add_argument("--part", choices=PARTS, help="default: all")
     parser.add_argument(
         "--corpus", action="append", choices=["conll2000", "jnlpba"], help="default: both"
     )

@@ -134,15 +134,16 @@ def test_labels_may_be_bytes():
     assert ours.score(X, raw) == ours.score(X, y)
 
 
-@pytest.mark.parametrize("options", [{}, {"all_possible_transitions": True, "min_freq": 0}])
-def test_auto_under_l1_reaches_the_peers_optimum(options):
+@pytest.mark.parametrize("options", [{"c1": 0.1}, {"c1": 3, "all_possible_transitions": True}])
+def test_auto_under_l1_stops_near_the_peers_optimum(options):
     ours, theirs = (
-        kind(algorithm, c1=0.1, c2=0.1, max_iterations=100, **options).fit(X, y)
+        kind(algorithm, c2=0.1, max_iterations=100, **options).fit(X, y)
         for kind, algorithm in ((CRF, "auto"), (peer.CRF, "lbfgs"))
     )
     losses = [crf.training_log_.last_iteration["loss"] for crf in (ours, theirs)]
-    assert losses[0] == pytest.approx(losses[1], rel=1e-3)
-    assert len(ours.state_features_) == pytest.approx(len(theirs.state_features_), rel=0.05)
+    assert losses[0] == pytest.approx(losses[1], rel=0.01)
+    assert len(ours.state_features_) == pytest.approx(len(theirs.state_features_), rel=0.1)
+    assert len(ours.training_log_.iterations) < 60
 
 
 def test_auto_tags_as_well_as_the_peer_and_max_iterations_only_limits_it():

@@ -141,6 +141,8 @@ def _flattened(sentence: Any, place: str) -> list[dict[str, float]]:
         sentence = sentence.items()
     elif hasattr(sentence, "itertuples"):  # pandas would iterate over the columns' names
         sentence = sentence.to_dict("records")
+    elif hasattr(sentence, "iter_rows"):  # and Polars over the columns
+        sentence = sentence.to_dicts()
     if not is_listlike(sentence):
         raise CrfoptError(
             f"{place} must be a list of feature dicts, not {sentence!r:.60}; "

@@ -103,8 +103,10 @@ class Follower:
         iterations, period = self.log.iterations, self.plan.period
         if not 0 < period < len(iterations):
             return False
-        now = iterations[-1]["loss"]
-        return iterations[-1 - period]["loss"] - now < self.plan.delta * now
+        losses = [each["loss"] for each in iterations[-1 - period :]]
+        may_rise = self.plan.optimizer == "auto"  # in its first passes, under L1
+        change = max(losses) - min(losses) if may_rise else losses[0] - losses[-1]
+        return change < self.plan.delta * losses[-1]
 
 
 class _Holdout:

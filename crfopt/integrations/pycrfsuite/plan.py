@@ -16,6 +16,8 @@ from crfopt.integrations.pycrfsuite.parameters import (
 from crfopt.train.arguments import check_real, check_whole
 from crfopt.train.seen_pairs import SeenPairs
 
+# Under L1, auto would go on to the optimum. This stops about where 100 iterations of L-BFGS do.
+_AUTO_STALL = {"period": 10, "delta": 0.01}
 _LINE_SEARCHES = ("MoreThuente", "Backtracking", "StrongBacktracking")
 
 # For each algorithm: crfopt's optimizer, and the arguments that are its settings.
@@ -37,7 +39,7 @@ class Plan(NamedTuple):
     c2: float
     seen_pairs: SeenPairs | bool
     iterations: int
-    period: int  # for l2sgd: stop when so many iterations gain less than `delta`; otherwise 0
+    period: int  # stop when so many iterations gain less than `delta`; 0 leaves it to the optimizer
     delta: float
 
     @property
@@ -68,6 +70,8 @@ def plan_for(arguments: Mapping[str, Any]) -> Plan:
         check_real(amount, values.get(amount))
     if values.get("period") == 0 and optimizer == "lbfgs":
         values |= {"period": 1, "delta": 0.0}
+    if optimizer == "auto" and values["c1"] > 0:
+        values |= _AUTO_STALL
     settings = {_OUR_NAMES.get(key, key): values[key] for key in its_own}
     if optimizer == "lbfgs":
         settings["settled"] = 0.0  # OWL-QN as published, so that `delta` stops where CRFsuite does
@@ -78,7 +82,7 @@ def plan_for(arguments: Mapping[str, Any]) -> Plan:
         values.get("c2", 0.0),
         _seen_pairs(given),
         values["max_iterations"] or NO_LIMIT,
-        values["period"] if name == "l2sgd" else 0,
+        0 if optimizer == "lbfgs" else values.get("period", 0),
         values.get("delta", 0.0),
     )
 
