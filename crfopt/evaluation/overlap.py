@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import itertools
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ from crfopt.features.strings import Strings
 from crfopt.tables.chunks import chunk_ranges, extent
 from crfopt.tables.dense import ARRAYS
 from crfopt.tables.table import Column, Table
+
+logger = logging.getLogger("crfopt")
 
 _SAMPLE = 512  # sentences that a model remembers, in 4 bytes each
 _ENOUGH = 5  # of those met again, to say anything of the rest
@@ -76,7 +79,9 @@ def warn_if_seen(sample: object, tables: Sequence[Table], name: str) -> None:
     lengths = np.concatenate([np.diff(table.starts) for table in tables])
     seen, is_whole = np.isin(hashes, known), len(known) < _SAMPLE
     share = lengths[seen].sum() / max(1, lengths[is_whole | (hashes <= known[-1])].sum())
-    if share >= _MUCH and (is_whole or len(np.unique(hashes[seen])) >= _ENOUGH):
+    if np.array_equal(np.unique(hashes)[:_SAMPLE], known):  # which hardly happens by accident
+        logger.info(f"{name} is the model's training data; new text will score lower")
+    elif share >= _MUCH and (is_whole or len(np.unique(hashes[seen])) >= _ENOUGH):
         amount = f"{share:.0%}" if is_whole else f"about {round(share, 1):.0%}"
         warn(
             f"{amount} of {name} is in the model's training data, so its score is too high; "

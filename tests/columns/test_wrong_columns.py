@@ -58,7 +58,7 @@ def test_columns_in_another_order_are_refused(cli):
     ("row", "extra", "warning"),
     [
         ("{n} {word} {label}", "", "numbers the tokens"),
-        ("{word} {label}", "oops 0\n", "but not '0'"),
+        ("{word} {label}", "oops 0\n", "reads '0' as O"),
         ("{word} {label}", "oops ?\n", "--unknown-label"),
         ("{word} {label}", "It S-NP\n\n" * 100, "no one scheme"),
     ],

@@ -72,6 +72,7 @@ def test_scores_on_training_data_are_called_too_high(count, amount, cli):
     told = cli("train", "train", "-o", "m", "--dev", "half", "--passes", 1).err
     assert f"{amount} of the dev data is in the model's training data" in told
     assert f"{amount} of half is in" in cli("eval", "m", "half").err
+    assert cli("eval", "m", "train").err.startswith("train is the model's training data")
     assert "training data" not in cli("eval", "m", "new").err
     cli("train", "new", "--init", "m", "-o", "more", "--passes", 1)
     assert "100% of half is in" in cli("eval", "more", "half").err
