@@ -152,6 +152,13 @@ def test_the_student_does_without_its_teachers_arrays():
     assert crfopt.evaluate(Y, student.predict(WORDS)).f1 > alone.score(WORDS, Y) + 0.03
 
 
+def test_the_student_keeps_the_teachers_scheme():
+    runs = [[label[2:] or "other" for label in labels] for labels in Y]
+    teacher = crfopt.CRF(scheme="runs", outside="other").fit(X, runs)
+    (spans,) = crfopt.distill(teacher, X).predict_spans(X[:1])
+    assert [span[:3] for span in spans] == [span[:3] for span in teacher.predict_spans(X[:1])[0]]
+
+
 def test_labelled_data_must_agree_with_the_teacher(teacher):
     renamed = [[label.replace("NP", "NOUN") for label in labels] for labels in Y]
     with pytest.warns(DataWarning, match="never gives .*B-NOUN"):

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from crfopt.errors import CrfoptError
+from crfopt.evaluation.overlap import warn_if_seen
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.io.options import ReadOptions
 from crfopt.model.engine import Engine
@@ -83,7 +84,9 @@ def distillation_of(
     table = _table(labelled, "labelled", engine, reading)
     if isinstance(path := config.sample_weight, str):
         config = replace(config, sample_weight=read_weights(path, table.sentences if table else 0))
-    return Distillation(engine, table, _table(dev, "dev", engine, reading), suppliers, config)
+    if held_out := _table(dev, "dev", engine, reading):
+        warn_if_seen(engine.parts.training.get("sample"), [held_out], "the dev data")
+    return Distillation(engine, table, held_out, suppliers, config)
 
 
 def _model(given: Any, name: str) -> Model:

@@ -39,7 +39,8 @@ class Distillation:
     def student(self, text: Iterable[Table], watcher: Watcher | None = None) -> Parts:
         labelled, config = self.labelled, self.config
         weights = sentence_weights(config.sample_weight, labelled.sentences if labelled else 0)
-        self._check_labels()
+        if self._has_the_teachers_labels() and not (config.scheme or config.outside or config.init):
+            config = replace(config, scheme=self.teacher.parts.tagset.scheme)
         taught = self._taught(self._new_sentences(text))
         table = without_arrays(_joined(labelled, taught) if labelled else taught)
         dev = self.dev and without_arrays(self.dev)
@@ -58,13 +59,13 @@ class Distillation:
         assert self.dev and self.dev.labels
         gold, starts = self.dev.labels, self.dev.starts
         predicted = engine.tag(self.dev, self.config.threads)
-        scheme = scoring_scheme(gold, predicted, starts)
+        scheme = scoring_scheme(gold, predicted, starts, engine.parts.tagset.scheme)
         return quick_score(gold, predicted, starts, scheme, (), self.dev.unexpressed)
 
-    def _check_labels(self) -> None:
-        """The teacher's labels will stand beside those of the labelled sentences."""
+    def _has_the_teachers_labels(self) -> bool:
+        """Whether the labelled sentences have no others. It tells of any disagreement."""
         if not (self.labelled and self.labelled.labels):
-            return
+            return True
         tagset, starts = self.teacher.parts.tagset, self.labelled.starts
         labels = with_partial_labels(self.labelled.labels, self.config.unknown_label)
         if strange := {label for each in allowed_by(labels) for label in each} - {*tagset.labels}:
@@ -72,14 +73,12 @@ class Distillation:
                 f"the labelled data has labels that the teacher never gives ({some_of(strange)}), "
                 "so the student will learn to miss them; train the teacher on that data too"
             )
+            return False
         is_checked = tagset.scheme.is_followed and not isinstance(labels, PartialColumn)
-        if (
-            is_checked
-            and not strange
-            and not follows(LabelCounts.of(labels, starts), tagset.scheme)
-        ):
+        if is_checked and not follows(LabelCounts.of(labels, starts), tagset.scheme):
             message = f"the labelled data does not follow {tagset.scheme.name}, as the teacher does"
             raise CrfoptError(f"{message}; write its labels in that scheme")
+        return True
 
     def _new_sentences(self, text: Iterable[Table]) -> Table:
         """Without the labelled ones, whose own labels are better, or those of the dev data."""
