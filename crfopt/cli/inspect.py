@@ -7,6 +7,8 @@ import click
 
 from crfopt.cli.console import aligned
 
+_RECORDS = ("given", "checksum")  # which serve --init, and say little to a reader
+
 
 @click.command()
 @click.argument("model_path", metavar="MODEL")
@@ -34,7 +36,8 @@ def _report(summary: dict[str, Any]) -> str:
     facts += [(key, f"{summary[key]:,}") for key in ("attributes", "weights", "nonzero")]
     facts += [(kind, _show(record)) for kind, record in summary["dense"].items()]
     rest = {key: summary[key] for key in ("tokenizer", "passes", "objective")} | summary["settings"]
-    facts += [(key, _show(value)) for key, value in rest.items() if value not in (None, {})]
+    shown = {key: value for key, value in rest.items() if key not in _RECORDS}
+    facts += [(key, _show(value)) for key, value in shown.items() if value not in (None, {})]
     features = [(f"{f['weight']:+.3f}", f["label"], f["attribute"]) for f in summary["features"]]
     transitions = [
         (f"{move['weight']:+.3f}", move["from"], "->", move["to"], move["attribute"])

@@ -9,6 +9,7 @@ import pytest
 
 import crfopt
 from crfopt.errors import DataWarning
+from tests.support import writers
 from tests.support.commands import assert_refused
 from tests.support.spelling import LETTERS, spell
 
@@ -120,6 +121,18 @@ def test_every_scheme_means_the_same_everywhere(name, cli, monkeypatch):
     )
     assert "the labels mark spans" in told and ("warning" in told) == (name == "typo")
     assert ("tokens" in records[0]) == (name not in LETTERS)  # as programs have always read them
+
+
+@pytest.mark.parametrize(("seed", "format"), list(enumerate(writers.LABELLED | writers.ANNOTATED)))
+def test_every_format_means_the_same_everywhere(seed, format, cli, monkeypatch):
+    """Those that hold labels get a scheme by lot."""
+    speller = SPELLERS[random.Random(seed).choice([*LETTERS, "zero", "suffix", "lower"])]
+    train, gold = (
+        writers.write(format, ".", [writers.Sentence(w, speller(s, len(w)), s) for w, s in x], name)
+        for name, x in (("train", TRAIN), ("gold", GOLD))
+    )
+    told, _ = check_every_consumer(cli, train, gold, monkeypatch=monkeypatch)
+    assert "warning" not in told
 
 
 @pytest.mark.filterwarnings("ignore::crfopt.errors.DataWarning")

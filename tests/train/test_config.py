@@ -74,7 +74,7 @@ def test_the_estimator_takes_only_its_template_by_position_and_documents_the_res
     first, *rest = inspect.signature(CRF).parameters.values()
     assert (first.name, first.kind) == ("template", first.POSITIONAL_OR_KEYWORD)
     assert all(each.kind is each.KEYWORD_ONLY for each in rest)
-    assert all(f"\n{each.name} : " in inspect.getdoc(CRF) for each in rest)
+    assert all(f"\n    {each.name}: " in inspect.getdoc(CRF) for each in rest)
 
 
 def two_coins(label):
