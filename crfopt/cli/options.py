@@ -151,7 +151,7 @@ def read_training_data(
     from crfopt.train.sources import read_training, read_weights, with_files_read
 
     config = with_files_read(config, reading.encoding)
-    reading = reading_for(config.template, reading)
+    reading = reading_for(config, reading)
     table, test = (
         load_corpus(corpus) if corpus else (read_training(files, reading, config.init), None)
     )

@@ -140,7 +140,7 @@ def _fit(
         )
     else:
         config = with_files_read(config, reading.encoding)
-        reading = reading_for(config.template, reading)
+        reading = reading_for(config, reading)
         preparer, corpus, test = _on_cluster(job, config, reading)
     dev = read_held_out(job.dev, reading, corpus, config.init)
 

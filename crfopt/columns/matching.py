@@ -14,6 +14,7 @@ from crfopt.io.file import DataFile
 from crfopt.io.options import ReadOptions
 from crfopt.io.raw_table import RawTable
 from crfopt.tables.table import Place, Roles
+from crfopt.tokenize.tokenizer import Tokenizer
 
 _NO_LABEL = ("", "_", "?")  # what stands in a gold column where the label is not known
 
@@ -29,7 +30,7 @@ class Expected:
     headings: Sequence[str] = ()
     label_column: int | str | None = None
     chosen: Roles | None = None  # if --input-columns was given
-    tokenizer: str | None = None
+    tokenizer: Tokenizer | None = None
 
     @property
     def bare(self) -> int:

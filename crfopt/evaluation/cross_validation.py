@@ -106,7 +106,7 @@ def _corpus(X: Any, y: Any, options: dict[str, Any]) -> tuple[Corpus, TrainConfi
     reading = ReadOptions(**{name: options.pop(name, None) for name in ReadOptions.names()})
     dev = options.pop("dev", None)
     config = with_files_read(TrainConfig.of(options), reading.encoding)
-    reading = reading_for(config.template, reading)
+    reading = reading_for(config, reading)
     return corpus_of_files(X, reading, config.init).with_dev(dev, reading, config.init), config
 
 

@@ -5,6 +5,7 @@ recognises(head) -> bool                from a file's first bytes
 read(path, encoding, columns) -> Parts
 write(parts, path)                      exactly, or not at all
 MAGIC                                   a pattern for the start of a file that `write` made
+DENSE                                   the kinds of dense features that it can hold, if any
 """
 
 import importlib
@@ -38,9 +39,9 @@ def writer_for(name: str) -> ModuleType:
 
 def write(parts: "Parts", path: "FilePath", name: str) -> None:
     writer = writer_for(name)
-    if dense := parts.extractor.dense:
-        source = dense.sources[0]
-        raise CrfoptError(f"{writer.NAME} cannot hold {source.described}; {source.without}")
+    for source in parts.extractor.dense.sources if parts.extractor.dense else ():
+        if source.kind not in getattr(writer, "DENSE", ()):
+            raise CrfoptError(f"{writer.NAME} cannot hold {source.described}; {source.without}")
     writer.write(parts, path)
 
 

@@ -22,6 +22,7 @@ from crfopt.export.runtime import tagger
 from crfopt.export.runtime.attributes import Weights
 from crfopt.features.dictionary import Dictionary, key_mask
 from crfopt.features.dicts.extractor import DictExtractor
+from crfopt.features.numbers import TemplateNumbers
 from crfopt.features.strings import Strings
 from crfopt.model.compression.sparse import keeping, nonzero
 from crfopt.model.graph import graph_for
@@ -32,6 +33,7 @@ from crfopt.version import __version__
 
 NAME = "an exported package"
 MAGIC = b"(?!)"  # no file is one
+DENSE = (TemplateNumbers.kind,)
 
 _ENTRIES = {"__init__.py", "__pycache__", "_crfopt", "_model"}
 _OWN_IMPORT = re.compile(r"^( *from )crfopt\b\.?", re.MULTILINE)
@@ -140,10 +142,16 @@ def _contents(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays |= {f"{kind}_{field}": array for field, array in table.items()}
     if isinstance(extractor, DictExtractor):
         return {**header, "cuts_at_nul": extractor.cuts_at_nul}, arrays
+    if dense := extractor.dense:
+        header["numbers"] = dense.sources[0].record()
+        arrays["number_means"] = dense.mean
+        arrays["number_weights"] = parts.dense_parameters * np.append(dense.scale, 1)[:, None]
     about_words, of_words = extractor.template.lookups.contents()
     header |= {"template": extractor.template.text, "inputs": extractor.inputs}
     header["left_out"] = extractor.left_out or ()
-    return {**header, "tokenizer": parts.tokenizer, **about_words}, {**arrays, **of_words}
+    assert parts.tokenizer is not None
+    header |= {"tokenizer": parts.tokenizer.name, "vocabulary": parts.tokenizer.counts}
+    return {**header, **about_words}, {**arrays, **of_words}
 
 
 def _weights(parts: Parts, attributes: Dictionary, first: int, height: int) -> Weights:

@@ -30,6 +30,7 @@ AnyTable = TypeVar("AnyTable", bound=Table | DictTable)
 SOURCES = {
     ARRAYS: "crfopt.features.dense:GivenArrays",
     "encoder": "crfopt.features.encoders.source:Encoder",
+    "numbers": "crfopt.features.numbers:TemplateNumbers",
 }
 
 _LONGEST = 4.0  # of a source's standardised vector, on average
@@ -61,6 +62,10 @@ class DenseSource(ABC):
     def checksum(self, rows: Dense) -> int:
         """By which a checkpoint knows the numbers."""
         return rows.checksum
+
+    def emphasis(self) -> Array:
+        """Each component's deviation after scaling, beside the others': at most 1."""
+        return np.ones(self.width)
 
     def name_of(self, component: int) -> str:
         """As `inspect` shows it."""
@@ -179,7 +184,7 @@ class DenseExtractor:
         farthest = np.maximum(greatest - mean, mean - least)
         spread = np.maximum(np.sqrt(squares / tokens), farthest / _MOST_DEVIATIONS)
         spread = np.where(spread > 0, spread, np.maximum(np.abs(mean), 1.0))  # a constant
-        gains = np.repeat(list(map(_gain, sources)), [source.width for source in sources])
+        gains = np.concatenate(list(map(_gains, sources)))
         return cls(tuple(sources), mean, gains / spread)
 
     @property
@@ -194,8 +199,8 @@ class DenseExtractor:
             rows,
             self.mean,
             self.scale,
-            tuple(_DROPOUT * (source.width >= _WIDTH_FOR_DROPOUT) for source in sources),
-            1 + sum(source.width * _gain(source) ** 2 for source in sources),
+            tuple(_DROPOUT * (_breadth(source) >= _WIDTH_FOR_DROPOUT) for source in sources),
+            1 + sum(float(np.square(_gains(source)).sum()) for source in sources),
             zlib.crc32(repr(checksums).encode()),
         )
 
@@ -205,5 +210,10 @@ class DenseExtractor:
         return [each.name_of(j) for each in self.sources for j in range(each.width)] + ["bias"]
 
 
-def _gain(source: DenseSource) -> float:
-    return min(1.0, _LONGEST / math.sqrt(source.width))
+def _breadth(source: DenseSource) -> float:
+    """Its width, where a component of less emphasis counts for less."""
+    return float(np.square(source.emphasis()).sum())
+
+
+def _gains(source: DenseSource) -> Array:
+    return source.emphasis() * min(1.0, _LONGEST / math.sqrt(_breadth(source)))

@@ -4,9 +4,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 from crfopt.errors import CrfoptError
 from crfopt.io.formats import FORMATS
+
+if TYPE_CHECKING:
+    from crfopt.tokenize.tokenizer import Tokenizer
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class ReadOptions:
     columns_read: int | None = None  # how many of the first inputs a template reads, if it is known
     word_first: bool = False  # the column that is named as the word is to be the first input
     tagging: bool = False  # labels may be empty, and a pipe's sentences are wanted as they come
-    tokenizer: str | None = None  # for annotated texts; by default, one that suits their spans
+    tokenizer: "Tokenizer | None" = None  # for annotated texts; by default, one that suits them
     layer: str | None = None  # for annotated texts: the one that training read
     label_is_remembered: bool = False  # `label_column` is a model's, and not the user's
 

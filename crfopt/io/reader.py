@@ -81,7 +81,8 @@ def read_beside(training: object, path: Source, options: ReadOptions) -> Table:
     if isinstance(training, Table):
         told = training.roles and training.roles.label_told
         layer = told if isinstance(told, str) else None
-        options = dataclasses.replace(options, tokenizer=tokenizer_of_table(training), layer=layer)
+        tokenizer = options.tokenizer or tokenizer_of_table(training)
+        options = dataclasses.replace(options, tokenizer=tokenizer, layer=layer)
     table = read_table(path, options)
     if isinstance(training, Table):
         _check_kind(table, name_of(path), training, "the training data")
@@ -94,7 +95,7 @@ def read_files(
     """Each file's blocks, once its first has shown the same columns as the other files have."""
     first, head = None, None
     for path in grouped(paths, options):
-        if head and not options.tokenizer:  # the first file decides for all
+        if head and not (options.tokenizer or model):  # the first file decides for all
             options = dataclasses.replace(options, tokenizer=tokenizer_of_table(head))
         file = _open_for(model, path, options, block_bytes)
         tables = (block.table for block in _blocks(file, options, model) if block.table.tokens)
@@ -124,7 +125,7 @@ def _open_for(
             label_column=label,
             label_is_remembered=options.label_column is None,
             columns_read=read,
-            tokenizer=model.tokenizer,
+            tokenizer=options.tokenizer or model.tokenizer,
         )
     return open_data(path, options, block_bytes)
 

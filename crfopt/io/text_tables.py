@@ -36,7 +36,8 @@ class TextTable:
     def records(self, chunks: Iterable[bytes]) -> Iterator[list[Fields]]:
         """Each chunk's rows, with all their cells, and the text under "text" too."""
         lines, width = _Lines(chunks), len(self.keys)
-        header, records = None if self.has_header else [], []
+        header: list[str] | None = None if self.has_header else []
+        records: list[Fields] = []
         try:
             for number, cells in _rows(lines, self.delimiter, width, self.source):
                 if cells and header is None:

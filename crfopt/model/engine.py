@@ -87,9 +87,8 @@ class Engine:
     @functools.cached_property
     def tokenizer(self) -> Tokenizer:
         from crfopt.model.tokenizers import tokenizer_of_model
-        from crfopt.tokenize.tokenizer import Tokenizer
 
-        return Tokenizer(tokenizer_of_model(self.parts))
+        return tokenizer_of_model(self.parts)
 
     def require_spans(self) -> None:
         if not self.parts.tagset.scheme.marks_spans:

@@ -16,6 +16,7 @@ from crfopt.compiler.arrays import Array
 from crfopt.features.dense import SOURCES, DenseExtractor, source_from
 from crfopt.features.dictionary import MOST_HASH_BITS, Dictionary
 from crfopt.features.dicts.extractor import DictExtractor
+from crfopt.features.strings import Strings
 from crfopt.features.templates.extractor import Extractor, TemplateExtractor
 from crfopt.features.templates.lookups import Lookups
 from crfopt.features.templates.template import Template
@@ -27,7 +28,7 @@ from crfopt.model.compression.packing import pack, unpack
 from crfopt.model.compression.sparse import without_zeros
 from crfopt.model.parts import Parts, Pruned, Tagset
 from crfopt.storage import Format
-from crfopt.tokenize.tokenizer import is_tokenizer
+from crfopt.tokenize.tokenizer import Tokenizer, is_tokenizer
 
 MODEL_FORMAT = Format("model", b"crfoptMD", version=3)
 
@@ -45,8 +46,6 @@ def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
         "recoded": tagset.recoded,
         "training": dict(parts.training),
     }
-    if parts.tokenizer:
-        meta["tokenizer"] = parts.tokenizer
     arrays = {"weights": parts.weights.reshape(layout.shape[::2])}
     for kind, dictionary in (("state", extractor.states), ("transition", extractor.transitions)):
         arrays[f"{kind}_text"], arrays[f"{kind}_starts"] = dictionary.names
@@ -62,6 +61,11 @@ def contents_of(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
         meta["features"]["dense"] = [[source.kind, source.record()] for source in dense.sources]
         arrays |= {"dense_mean": dense.mean, "dense_scale": dense.scale}
         arrays["dense_weights"] = parts.dense_weights
+    if tokenizer := parts.tokenizer:
+        meta["tokenizer"] = tokenizer.name
+        if tokenizer.counts:
+            arrays["vocabulary_text"], arrays["vocabulary_starts"] = Strings.of([*tokenizer.counts])
+            arrays["vocabulary_counts"] = np.array([*tokenizer.counts.values()], np.int64)
     if parts.pruned:
         meta["thinned"] = parts.pruned._asdict()
         meta["packed"], arrays = pack(arrays)
@@ -94,8 +98,7 @@ def parts_from(meta: Mapping[str, Any], arrays: Mapping[str, Array], source: obj
         require(np.isfinite([weights.min(initial=0), weights.max(initial=0)]).all(), "NaN weights")
         reads = vector(arrays, "reads", np.uint16) if "reads" in arrays else None
         require(reads is None or len(reads) == len(weights), "its counts do not match its weights")
-        tokenizer = meta.get("tokenizer")
-        require(tokenizer is None or is_tokenizer(tokenizer), "its tokenizer is unknown")
+        tokenizer = _tokenizer(meta.get("tokenizer"), arrays)
         training = dict(meta["training"])
         pruned = _pruned(meta["thinned"], layout) if "thinned" in meta else None
         parts = Parts(
@@ -168,6 +171,19 @@ def _tagset(meta: Mapping[str, Any]) -> Tagset:
     is_sound &= not recoded or (own.is_followed and all(map(schemes.IOBES.has, states)))
     require(is_sound, "its scheme is wrong")
     return Tagset(states, own, recoded)
+
+
+def _tokenizer(name: Any, arrays: Mapping[str, Array]) -> Tokenizer | None:
+    if name is None:
+        return None
+    require(is_tokenizer(name), "its tokenizer is unknown")
+    if "vocabulary_counts" not in arrays:
+        return Tokenizer(name)
+    words, counts = strings(arrays, "vocabulary"), vector(arrays, "vocabulary_counts", np.int64)
+    require(len(counts) == words.size and np.all(counts > 0), "its vocabulary is impossible")
+    return Tokenizer(
+        name, dict(zip(map(words.get, range(words.size)), counts.tolist(), strict=True))
+    )
 
 
 def _pruned(record: Mapping[str, Any], layout: Layout) -> Pruned:

@@ -13,6 +13,7 @@ from crfopt.features.templates.extractor import Extractor
 from crfopt.kernels.layout import Layout
 from crfopt.labels.schemes import CLASSES, LabelScheme
 from crfopt.tables.table import Column
+from crfopt.tokenize.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
     from crfopt.features.encoders.source import Encoder
@@ -53,7 +54,7 @@ class Parts:
     weights: Array  # flat, as `layout` arranges them
     training: Mapping[str, Any]  # how it came about, as plain JSON values
     reads: Array | None = None  # uint16: how often its data read each row of `layout.shape`
-    tokenizer: str | None = None  # its name; None if the model has not recorded one
+    tokenizer: Tokenizer | None = None  # None if the model has not recorded one
     pruned: Pruned | None = None
     dense_weights: Array | None = None  # (numbers + 1, layout.width), for `extractor.dense`
 

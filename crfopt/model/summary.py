@@ -22,7 +22,7 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
         "labels": list(parts.tagset.labels),
         "states": list(parts.tagset.states),
         "scheme": parts.tagset.scheme.name if parts.tagset.scheme.is_followed else None,
-        "tokenizer": parts.tokenizer,
+        "tokenizer": parts.tokenizer and parts.tokenizer.name,
         "attributes": parts.sizes[0],
         "weights": parts.sizes[1],
         "nonzero": int(np.count_nonzero(parameters) + np.count_nonzero(parts.dense_parameters)),

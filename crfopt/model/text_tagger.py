@@ -1,6 +1,7 @@
 """Tagging raw text: tokens, the columns that other models supply, and spans with offsets."""
 
 import itertools
+import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,17 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.errors import CrfoptError
+from crfopt.errors import CrfoptError, warn
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.labels.schemes import LabelScheme
 from crfopt.model.confidence import Weighed, weighed
 from crfopt.model.engine import Engine
 from crfopt.model.graph import Graph
 from crfopt.model.text_records import DECIMALS, record_keys, record_of
+from crfopt.model.tokenizers import doubt_about, tokenizer_of_model
 from crfopt.tables.table import Column, Table
 from crfopt.tokenize.batch import tokenized
+from crfopt.tokenize.selection import full_name
 
 BATCH_CHARACTERS = 1 << 20  # a template's macros run once a batch for each distinct word
+
+_FEW_TOKENS = 20  # too few to show that they are unlike the model's
+_CHECKED: weakref.WeakSet[Engine] = weakref.WeakSet()
 
 
 class Found(NamedTuple):
@@ -37,10 +43,22 @@ class Found(NamedTuple):
 
 
 class TextTagger:
-    """`suppliers[i]` gives column i + 1 of the model's input, from the columns before it."""
+    """`suppliers[i]` gives column i + 1 of the model's input, from the columns before it.
 
-    def __init__(self, engine: Engine, suppliers: Sequence[Engine], well_formed: bool) -> None:
+    `tokenizer` names one to use in place of the model's own.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        suppliers: Sequence[Engine],
+        well_formed: bool,
+        tokenizer: str | None = None,
+    ) -> None:
         check_suppliers(engine, suppliers)
+        self._tokenizer = engine.tokenizer
+        if tokenizer is not None:
+            self._tokenizer = tokenizer_of_model(engine.parts, full_name(tokenizer))
         self._main, self._suppliers, self._well_formed = engine, suppliers, well_formed
         graph = engine.graph(well_formed)
         self.keys = {  # of a record, each with the graph that reads its entries, if it has any
@@ -57,7 +75,8 @@ class TextTagger:
 
     def find(self, texts: Sequence[str]) -> dict[str, Found]:
         engine = self._main
-        words, starts, ends, cuts, firsts = tokenized(texts, engine.tokenizer)
+        words, starts, ends, cuts, firsts = tokenized(texts, self._tokenizer)
+        _check_tokens(words, engine, self._tokenizer.name)
         encoded = engine.parts.extractor.encode(supplied(words, cuts, self._suppliers))
         labels = engine.best(encoded, 1, self._well_formed)
 
@@ -104,6 +123,15 @@ def batches(texts: Iterable[str]) -> Iterator[list[str]]:
             batch, size = [], 0
     if batch:
         yield batch
+
+
+def _check_tokens(words: Column, engine: Engine, tokenizer: str) -> None:
+    """Once for each model, since a pipeline may bring its texts one by one."""
+    if engine in _CHECKED or len(words.codes) < _FEW_TOKENS or "".join(words.values).isascii():
+        return
+    _CHECKED.add(engine)
+    if doubt := doubt_about(words, engine.parts, tokenizer):
+        warn(doubt)
 
 
 def check_suppliers(engine: Engine, suppliers: Sequence[Engine]) -> None:

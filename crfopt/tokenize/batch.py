@@ -4,6 +4,7 @@ What stands between two spaces is always cut alike, so each distinct such piece 
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,11 +13,12 @@ import numpy as np
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.tables.scanner import column_of_lines
 from crfopt.tables.table import Column, Table
-from crfopt.tokenize.selection import tokenizer_for
-from crfopt.tokenize.tokenizer import Tokenizer, sentence_ends
+from crfopt.tokenize.selection import tokenizer_for, without_positions
+from crfopt.tokenize.tokenizer import POSITIONS, VOCABULARY, Tokenizer, sentence_ends
 
 _SAMPLE = 400  # sentences
 _SAMPLE_LENGTH = 200
+_MOST_TOKENS = 2_000_000  # that a vocabulary is counted in
 
 
 class Tokenized(NamedTuple):
@@ -29,14 +31,22 @@ class Tokenized(NamedTuple):
     firsts: Array
 
 
-def tokenizer_of_table(table: Table) -> str:
-    """The one that made its tokens, or else one that makes tokens like them."""
-    if table.tokenizer:
-        return table.tokenizer
+def tokenizer_of_table(table: Table, name: str | None = None) -> Tokenizer:
+    """That of the `name`, or the one that made its tokens, or one that makes tokens like them."""
+    name = name or table.tokenizer or tokenizer_for(sample_of(table))
+    if not name.startswith(VOCABULARY):
+        return Tokenizer(name)
+    words = table.columns[0]
+    tokens = Column(words.codes[:_MOST_TOKENS], words.values).strings()
+    return Tokenizer(name, Counter(without_positions(tokens) if POSITIONS in name else tokens))
+
+
+def sample_of(table: Table) -> list[list[str]]:
+    """The words of some of its sentences."""
     words, step = table.columns[0], -(-table.sentences // _SAMPLE) or 1
     bounds = zip(table.starts[:-1:step].tolist(), table.starts[1::step].tolist(), strict=True)
     sample = (words.codes[start:stop][:_SAMPLE_LENGTH] for start, stop in bounds)
-    return tokenizer_for([Column(codes, words.values).strings() for codes in sample])
+    return [Column(codes, words.values).strings() for codes in sample]
 
 
 def tokenized(texts: Sequence[str], tokenizer: Tokenizer) -> Tokenized:

@@ -14,6 +14,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 _LENGTHS = 3  # that have a chance of ending of their own
 _MOST_NEW = 0.3
@@ -21,6 +22,16 @@ _PRIOR_UNITS, _PRIOR_PAIRS, _PRIOR_ENDS = 500, 10, 2  # the counts that smoothin
 _NONE = (-math.inf, 0)
 
 _Path = tuple[float, int]  # a log probability, and where its last word starts
+
+
+class _Spelling(NamedTuple):
+    """A unit's part in new words. P(b | a) = (the count of the pair + b.later) / a.followed."""
+
+    first: float  # log P(new) P(unit | start)
+    later: float
+    followed: float
+    ends: list[float]  # by length, log P(end | unit, length)
+    goes_on: list[float]  # and that of no end
 
 
 class Segmenter:
@@ -47,7 +58,7 @@ class Segmenter:
             / (sum(n for (_, at), n in self._places.items() if at == length) + 2)
             for length in range(1, _LENGTHS + 1)
         ]
-        self._spellings: dict[str, tuple[float, float, float, list[float], list[float]]] = {}
+        self._spellings: dict[str, _Spelling] = {}
 
     def is_in_words(self, unit: str) -> bool:
         """Whether a rare word has it beside other units, as 1998年 has a number."""
@@ -65,7 +76,7 @@ class Segmenter:
                     break
                 word, stop = word + units[stop], stop + 1
 
-            first, later, next_weight, ends, goes_on = self._spelling(unit)
+            first, later, followed, ends, goes_on = self._spelling(unit)
             step = -math.inf
             if at and joins[at - 1] and joins[at]:
                 step = math.log((self._pairs.get((before, unit), 0) + later) / weight)
@@ -74,15 +85,13 @@ class Segmenter:
             for length, (score, start) in enumerate(paths):
                 best[at + 1] = max(best[at + 1], (score + ends[length], start))
                 unfinished[length] = (score + goes_on[length], start)
-            before, weight = unit, next_weight
+            before, weight = unit, followed
         stops = [len(units)]
         while start := best[stops[-1]][1]:
             stops.append(start)
         return stops[::-1]
 
-    def _spelling(self, unit: str) -> tuple[float, float, float, list[float], list[float]]:
-        """log P(a new word starts so); the smoothing of P(unit | u), and the denominator of
-        P(u | unit); log P(end) and log P(no end) at each length."""
+    def _spelling(self, unit: str) -> _Spelling:
         firsts, laters = self._firsts.get(unit, 0), self._laters.get(unit, 0)
         key = unit if firsts or laters else ""  # all that are unseen are alike
         if key not in self._spellings:
@@ -94,7 +103,7 @@ class Segmenter:
                 for n, usual in enumerate(self._usual_ends, 1)
             ]
             followed = firsts + laters - sum(self._ends[key, n + 1] for n in range(_LENGTHS))
-            self._spellings[key] = (
+            self._spellings[key] = _Spelling(
                 math.log(self._new * first),
                 _PRIOR_PAIRS * later,
                 _PRIOR_PAIRS + followed,

@@ -80,7 +80,8 @@ class Checkpoint:
         with _FORMAT.checking(self.path):
             name, text = meta.get("template") or ("", "")
             saved = Template.parse(text, name) if is_built_in(name) else None
-        return dataclasses.replace(config, resumed_template=saved)
+        reads_numbers = bool(saved and saved.numbers)
+        return dataclasses.replace(config, resumed_template=saved, reads_numbers=reads_numbers)
 
     def settings(self, name: str, method: Optimizer[Any]) -> dict[str, Any]:
         """The settings of the run that wrote it, whatever the defaults have become since."""

@@ -80,6 +80,13 @@ class Parameters:
         "FILE",
         multiple=True,
     )
+    tokenizer: str | None = option(
+        "How annotated and raw texts are cut: words, pieces, treebank, compounds, spaces, "
+        "characters, codepoints or vocabulary. Add +whole to keep a text as one sequence.",
+        "NAME",
+        str,
+        usual="chosen by the data's spans or tokens",
+    )
     min_count: int | None = option(
         "Drop attributes seen fewer times than this.",
         "N",
@@ -148,6 +155,7 @@ class TrainConfig(Parameters):
         "A line for each sentence: the factor on its loss.", "FILE", flag="--sentence-weights"
     )
     resumed_template: Any = None  # no option: a built-in template as a checkpoint holds it
+    reads_numbers: bool = True  # nor this: a run that began in format 2 read decimals as words
     resumes_former_scheme: bool = False  # nor this: until format 3, only B-PER and O marked spans
 
     def __post_init__(self) -> None:

@@ -7,19 +7,25 @@ from crfopt.errors import CrfoptError
 from crfopt.features.dense import DenseExtractor, DenseSource, GivenArrays, Moments, with_dense
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.encoders.source import Encoder
+from crfopt.features.numbers import TemplateNumbers
 from crfopt.features.templates.extractor import Extractor, TemplateExtractor
+from crfopt.features.templates.number_columns import number_columns
 from crfopt.kernels.layout import Encoded
 from crfopt.tables.table import Table
 from crfopt.train.config import TrainConfig
 
 
-def sources_for(table: Table | DictTable, config: TrainConfig) -> list[DenseSource]:
+def sources_for(
+    extractor: Extractor, table: Table | DictTable, config: TrainConfig
+) -> list[DenseSource]:
     """Those of a new model. The table has just the columns that the model reads."""
     sources: list[DenseSource] = []
     if arrays := GivenArrays.of(table):
         sources.append(arrays)
     if config.encoder:
         sources.append(_on_the_words(config.encoder, table))
+    if isinstance(extractor, TemplateExtractor) and extractor.template.numbers:
+        sources.append(TemplateNumbers.fitted(extractor.template, extractor.checked(table)))
     return sources
 
 
@@ -29,7 +35,7 @@ def with_dense_features(
     """A model that is continued keeps its own, and standardises them as it did."""
     if isinstance(extractor, TemplateExtractor):
         table = extractor.checked(table)
-    if config.init is None and (sources := sources_for(table, config)):
+    if config.init is None and (sources := sources_for(extractor, table, config)):
         table = with_dense(table, sources)
         dense = DenseExtractor.fitted(sources, Moments.of(table, sources))
         extractor = replace(extractor, dense=dense)
@@ -71,12 +77,12 @@ def with_vectors(table: Table, config: TrainConfig) -> Table:
 
 
 def _on_the_words(encoder: Encoder, table: Table | DictTable) -> Encoder:
-    """Their column is the first that holds neither counters nor tags."""
+    """Their column is the first that holds no counters, tags or measurements."""
     if isinstance(table, DictTable):
         raise CrfoptError(
             "an encoder reads words, and these sentences have none; give tokens as strings or "
             "tuples, or leave the encoder out"
         )
-    profile = TableProfile(table)
-    words = (index for index in profile.informative if not profile.inputs[index].is_tags)
+    profile, numbers = TableProfile(table), number_columns(table)
+    words = (i for i in profile.informative if not (profile.inputs[i].is_tags or i in numbers))
     return replace(encoder, column=next(words, profile.informative[0]))

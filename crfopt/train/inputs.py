@@ -8,12 +8,15 @@ from crfopt.columns import checks
 from crfopt.columns.profile import CONSTANT, TableProfile
 from crfopt.errors import warn
 from crfopt.features.evidence import is_noise
-from crfopt.features.templates.builtin import COLUMNS_READ, FORMER, columns_of
+from crfopt.features.templates.builtin import COLUMNS_READ, FORMER, columns_of, numbers_for
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.template import Template
 from crfopt.io.options import ReadOptions
 from crfopt.model.parts import Parts
+from crfopt.model.tokenizers import tokenizer_of_model
 from crfopt.tables.table import Table
+from crfopt.tokenize.tokenizer import VOCABULARY, Tokenizer
+from crfopt.train.config import TrainConfig
 
 logger = logging.getLogger("crfopt")
 
@@ -37,15 +40,20 @@ class Review(NamedTuple):
             warn(warning)
 
 
-def reading_for(template: object, reading: ReadOptions) -> ReadOptions:
-    """With what the reader should know of the template."""
+def reading_for(config: TrainConfig, reading: ReadOptions) -> ReadOptions:
+    """After `with_files_read`: with what the reader should know of the template and tokenizer."""
+    template, name = config.template, config.tokenizer
+    if name and config.init:
+        reading = dataclasses.replace(reading, tokenizer=tokenizer_of_model(config.init, name))
+    elif name and not name.startswith(VOCABULARY):  # whose words are yet to be read
+        reading = dataclasses.replace(reading, tokenizer=Tokenizer(name))
     if not isinstance(template, Template):
         return dataclasses.replace(reading, word_first=template not in FORMER)
     last = max(columns_of(template), default=0)
     return dataclasses.replace(reading, columns_read=last + 1)
 
 
-def review(table: Table, template: Template | str | None) -> Review:
+def review(table: Table, template: Template | str | None, reads_numbers: bool = True) -> Review:
     """For a new model. A built-in template leaves uninformative inputs out, unless chosen."""
     roles, notices = table.roles, []
     is_chosen = roles and roles.inputs_chosen
@@ -66,8 +74,14 @@ def review(table: Table, template: Template | str | None) -> Review:
 
     if template is not None and len(columns) - len(unused) < COLUMNS_READ[template]:
         unused = varying
+    numbers = numbers_for(template, table) if reads_numbers else {}
     if template in (None, "words", "characters") and not is_chosen:
-        unused = unused | {i: _NOISE for i in data.informative[1:] if is_noise(table, i)}
+        others = [index for index in data.informative if index not in numbers]
+        unused = unused | {i: _NOISE for i in others[1:] if is_noise(table, i)}
+    if titles := [table.title(index) for index in numbers if index not in unused]:
+        listed = ", ".join(title.removeprefix("column ") for title in titles[:8])
+        found = f"column{'s' * (len(titles) > 1)} {listed}{', ...' * (len(titles) > 8)}"
+        notices.append(f"read as numbers: {found} (a template of your own can read them as words)")
     kept = [index for index in columns if index not in unused]
     warnings = list(checks.warnings(data, kept[:2] if template == "basic" else kept))
     causes = [f"{table.title(index)} {unused[index]}" for index in sorted(unused)]

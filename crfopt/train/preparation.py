@@ -20,14 +20,12 @@ from crfopt.features.templates.template import Template
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.labels.partial import with_partial_labels
 from crfopt.model.parts import Parts, Tagset
-from crfopt.model.tokenizers import tokenizer_of_model
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.expanded import ExpandedProblem, worth_expanding
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.problems.crf.routines import Gold
 from crfopt.problems.linear_models.input import precision
 from crfopt.tables.table import Table
-from crfopt.tokenize.batch import tokenizer_of_table
 from crfopt.train import inputs, lookups
 from crfopt.train.config import TrainConfig
 from crfopt.train.dense import with_dense_features
@@ -36,6 +34,7 @@ from crfopt.train.seen_pairs import SeenPairs, seen_cells
 from crfopt.train.sources import with_files_read
 from crfopt.train.tables import sentence_weights
 from crfopt.train.task import Task
+from crfopt.train.tokenizers import chosen_tokenizer
 from crfopt.train.warm_start import (
     check_agreement,
     data_checksum,
@@ -69,7 +68,9 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
         settings |= inputs.remembered(table, old)
         given = dataclasses.replace(table, labels=labels)
         review = (
-            inputs.review_continued(given, old) if old else inputs.review(given, config.template)
+            inputs.review_continued(given, old)
+            if old
+            else inputs.review(given, config.template, config.reads_numbers)
         )
         review.tell()
         left_out = review.left_out
@@ -118,9 +119,7 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
         "threads": problem.threads,
     }
     penalty_given = bool(config.c1 or config.c2)
-    tokenizer = None
-    if isinstance(table, Table):
-        tokenizer = tokenizer_of_model(old) if old else tokenizer_of_table(table)
+    tokenizer = chosen_tokenizer(table, config.tokenizer, old)
     return Task(
         extractor, tagset, problem, settings, penalty_given, table.tokens, start, reads, tokenizer
     )
@@ -168,7 +167,7 @@ def blank_extractor(
             message = "vectors and lexicons are read by a template, and feature dicts have none"
             raise CrfoptError(f"{message}; give tokens as strings or tuples, or leave them out")
         return DictExtractor.blank(), not table.has_tokens
-    choice = choose_template(config.template, table)
+    choice = choose_template(config.template, table, config.reads_numbers)
     template, name = choice.template, choice.template.source
     usual = usual_min_count(None if isinstance(config.template, Template) else name, table.tokens)
     if (saved := config.resumed_template) and config.template in (None, saved.source):

@@ -21,6 +21,7 @@ from crfopt.model.model import Model, engine_of, load_parts
 from crfopt.model.parts import Parts
 from crfopt.model.reading import check_headings, table_for
 from crfopt.tables.table import Table
+from crfopt.tokenize.selection import full_name
 from crfopt.train.arguments import check_kind
 from crfopt.train.config import TrainConfig
 from crfopt.train.dense import with_encoder
@@ -46,6 +47,7 @@ def with_files_read(config: TrainConfig, encoding: str | None = None) -> TrainCo
         template=resolved(template, encoding),
         vectors=read_vectors(vectors) if isinstance(vectors, _PATH) else vectors,
         lexicon=lexicons or None,
+        tokenizer=None if config.tokenizer is None else full_name(config.tokenizer),
         init=load_parts(init) if isinstance(init, _PATH) else init,
     )
     return with_encoder(config)

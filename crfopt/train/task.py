@@ -21,6 +21,7 @@ from crfopt.optimizers import optimizer_class
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.tables.table import Column, Table
+from crfopt.tokenize.tokenizer import Tokenizer
 from crfopt.train.loop import minimize
 from crfopt.train.trace import Result
 from crfopt.version import __version__
@@ -36,7 +37,7 @@ class Task:
     tokens: int
     start: Array | None = None
     earlier_reads: Array | int = 0  # of each row, by the data behind the anchor
-    tokenizer: str | None = None
+    tokenizer: Tokenizer | None = None
 
     def scorer(self, table: Table | DictTable) -> Callable[[Array], float]:
         """The F (or accuracy) of any weights on labelled sentences, which are encoded once."""

@@ -11,6 +11,7 @@ import crfopt
 from crfopt.model import confidence
 from crfopt.model.model import Model, engine_of
 from crfopt.tokenize.selection import tokenizer_for
+from crfopt.tokenize.tokenizer import Tokenizer
 from tests.model.test_decoding import CASES, VARIANTS
 from tests.support.commands import SAMPLE
 from tests.support.models import IOB2, RandomModel, random_sentences, read_spans, summed
@@ -26,7 +27,7 @@ def sample():
 
 
 def with_tokenizer(model, name):
-    return Model(dataclasses.replace(engine_of(model).parts, tokenizer=name))
+    return Model(dataclasses.replace(engine_of(model).parts, tokenizer=name and Tokenizer(name)))
 
 
 @pytest.mark.parametrize("variant", [*VARIANTS, "pairs", "large scores"])
@@ -136,11 +137,10 @@ def test_a_model_that_names_no_tokenizer_goes_by_its_attributes(sentence):
 
 def test_the_tokenizer_is_saved_checked_and_inherited(sample):
     tagger, _, _ = sample
-    name = engine_of(tagger).parts.tokenizer
-    assert (
-        name == "treebank-1+penn" == engine_of(pickle.loads(pickle.dumps(tagger))).parts.tokenizer
-    )
+    name = engine_of(tagger).tokenizer.name
+    assert name == "treebank-1+penn" == engine_of(pickle.loads(pickle.dumps(tagger))).tokenizer.name
     continued = crfopt.CRF(init=tagger).fit([list("北京")], [["NN", "NN"]]).model_
-    assert engine_of(continued).parts.tokenizer == name
+    assert engine_of(continued).tokenizer.name == name
+    engine_of(damaged := with_tokenizer(tagger, "words-1")).parts.tokenizer.name = "words-9"
     with pytest.raises(crfopt.CrfoptError, match="tokenizer"):
-        pickle.loads(pickle.dumps(with_tokenizer(tagger, "words-9")))
+        pickle.loads(pickle.dumps(damaged))

@@ -30,6 +30,9 @@ if TYPE_CHECKING:
     help="With --text, a model that supplies the next input column, such as POS tags.",
 )
 @click.option(
+    "--tokenizer", metavar="NAME", help="With --text, such as spaces.  [default: the model's]"
+)
+@click.option(
     "--for",
     "tool",
     type=click.Choice(["doccano", "label-studio"]),
@@ -61,6 +64,7 @@ def tag(
     files: tuple[str, ...],
     text: bool,
     columns_from: tuple[str, ...],
+    tokenizer: str | None,
     tool: str | None,
     well_formed: bool,
     threads: int | None,
@@ -84,8 +88,9 @@ def tag(
             raise click.UsageError("with --text, --format is csv or tsv; JSON shows itself")
         if len(reading.inputs) > 1:
             raise click.UsageError("--text tags one column; give --input-columns just that")
-    elif columns_from or tool:
-        raise click.UsageError(f"{'--for' if tool else '--columns-from'} needs --text")
+    elif columns_from or tool or tokenizer:
+        option = "--for" if tool else "--tokenizer" if tokenizer else "--columns-from"
+        raise click.UsageError(f"{option} needs --text")
 
     from crfopt.compiler.threads import as_they_come, available_cores, in_order
     from crfopt.io.decoding import is_live
@@ -100,7 +105,7 @@ def tag(
         from crfopt.model.text_tagger import TextTagger
 
         suppliers = [engine_of(placed(load(path), None, None, threads)) for path in columns_from]
-        raw = TextTagger(engine_of(model), suppliers, well_formed)
+        raw = TextTagger(engine_of(model), suppliers, well_formed, tokenizer)
         _write(tagged(raw, sources, reading, tool, each))
         return
 

@@ -15,11 +15,12 @@ from crfopt.export.runtime.attributes import Expansion, Hash, Weights
 from crfopt.export.runtime.lattice import Posterior, best_path
 from crfopt.features.dicts.rules import flatten
 from crfopt.features.templates.lookups import Lookups
+from crfopt.features.templates.numbers import Numbers
 from crfopt.features.templates.template import Template
 from crfopt.labels.schemes import LabelScheme
 from crfopt.model.text_records import DECIMALS, record_keys, record_of
 from crfopt.tables.from_lists import is_listlike, lists_of, table_of
-from crfopt.tables.table import Column
+from crfopt.tables.table import Column, Table
 from crfopt.tokenize.tokenizer import Tokenizer
 
 _TOKENS_AT_A_TIME = 1000
@@ -48,6 +49,10 @@ class Tagger:
         if "template" in header:
             lookups = Lookups.of(header, arrays)
             self._template = Template.parse(header["template"]).reading(lookups)
+            self._tokenizer = Tokenizer(header["tokenizer"], header["vocabulary"])
+        self._numbers = Numbers.of(**header["numbers"]) if "numbers" in header else None
+        if self._numbers:
+            self._means, self._slopes = arrays["number_means"], arrays["number_weights"]
         self._shared = None if header["moves"] is None else self._moves([header["moves"]])
 
     @property
@@ -61,7 +66,7 @@ class Tagger:
 
     def attributes(self, X: Iterable[Any]) -> list[list[dict[str, float]]]:
         found: list[list[Any]] = []
-        for lengths, tokens, _ in self._batches(X):
+        for lengths, tokens, _, _ in self._batches(X):
             counted = (dict(Counter(token)) for token in tokens)
             found += [list(itertools.islice(counted, length)) for length in lengths]
         return found
@@ -75,7 +80,7 @@ class Tagger:
         texts = list(texts) if is_listlike(texts) else texts
         if not (isinstance(texts, list) and all(isinstance(text, str) for text in texts)):
             raise CrfoptError("texts must be a list of strings; even a single text goes in a list")
-        tokenized = list(map(Tokenizer(self._header["tokenizer"]), texts))
+        tokenized = list(map(self._tokenizer, texts))
         X = [[[word] for word in words] for each in tokenized for words in each.sentences()]
         for supplier in suppliers:
             answers = supplier.predict([[row[: supplier.inputs] for row in rows] for rows in X])
@@ -112,8 +117,12 @@ class Tagger:
 
     def _lattices(self, X: Iterable[Any]) -> Iterator[tuple[Array, Array]]:
         """Each sentence's scores, as lattice.py takes them."""
-        for lengths, states, transitions in self._batches(X):
-            scores = self._sums(self._own, states, self._header["states"])[:, self._states]
+        for lengths, states, transitions, table in self._batches(X):
+            scores = self._sums(self._own, states, self._header["states"])
+            if self._numbers and table:  # the last row of the weights is a bias
+                numbers = self._numbers.read(table) - self._means
+                scores += numbers @ self._slopes[:-1] + self._slopes[-1]
+            scores = scores[:, self._states]
             for start, stop in itertools.pairwise(starts_of(lengths).tolist()):
                 own, moves = scores[start:stop], self._shared
                 own[:1] += self._bans[-2]
@@ -141,8 +150,10 @@ class Tagger:
     def _bytes_of(self, name: str) -> bytes:
         return (name.partition("\0")[0] if self._header["cuts_at_nul"] else name).encode()
 
-    def _batches(self, X: Iterable[Any]) -> Iterator[tuple[list[int], _Attributes, _Attributes]]:
-        """The lengths of some sentences, and their tokens' state and transition attributes."""
+    def _batches(
+        self, X: Iterable[Any]
+    ) -> Iterator[tuple[list[int], _Attributes, _Attributes, Table | None]]:
+        """Some sentences' lengths, their state and transition attributes, and any columns."""
         sentences = lists_of(X, "X", "tokens")
         left_out = self._left_out(len(table_of(sentences).columns)) if self._template else ()
         firsts = (starts_of(list(map(len, sentences)))[:-1] // _TOKENS_AT_A_TIME).tolist()
@@ -152,11 +163,12 @@ class Tagger:
             batch = [sentence for _, sentence in group]
             lengths = list(map(len, batch))
             if self._template and any(lengths):
-                expansion = Expansion(self._template, table_of(batch).without(left_out))
+                expansion = Expansion(self._template, table := table_of(batch).without(left_out))
                 moves = self._template.transitions if self._shared is None else ()
-                yield lengths, expansion.by_token(self._template.states), expansion.by_token(moves)
+                states, transitions = map(expansion.by_token, (self._template.states, moves))
+                yield lengths, states, transitions, table
             else:
-                yield lengths, list(map(flatten, itertools.chain.from_iterable(batch))), []
+                yield lengths, list(map(flatten, itertools.chain.from_iterable(batch))), [], None
 
     def _left_out(self, columns: int) -> Collection[int]:
         """Those that training left out, if the tokens have them."""

@@ -2,6 +2,8 @@
 
 import os
 import pkgutil
+import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from crfopt.errors import CrfoptError, error_at
 from crfopt.features import BUILT_IN as BUILT_IN
 from crfopt.features.evidence import TOKENS_TO_JUDGE, evidence
+from crfopt.features.templates.number_columns import number_columns, rules_for
 from crfopt.features.templates.template import Template
 from crfopt.io.decoding import read_text
 from crfopt.tables.table import Table
@@ -17,7 +20,7 @@ from crfopt.tables.table import Table
 FORMER = ("basic-1", "words-1", "words-pos-1", "characters-1", "fitting-1")
 _BASIC = ("basic", "basic-1")
 
-COLUMNS_READ = {"basic": 2, "words": 1, "words-pos": 2, "characters": 1}
+COLUMNS_READ = {"basic": 2, "words": 1, "words-pos": 2, "characters": 1, "numbers": 0}
 COLUMNS_READ |= {name: COLUMNS_READ.get(name.removesuffix("-1"), 1) for name in FORMER}
 _CHARACTER_SHARE = 0.9  # of tokens that are one character long, in data that is characters
 _DECISIVE = 0.4  # nats a token; POS tags give 1.2 on chunks, 0.7 on noun phrases, 0.1 on names
@@ -25,6 +28,7 @@ _MOST_TAGS = 1000
 TOKENS_TO_PRUNE = 50_000
 _COLUMNS_IN_WINDOWS = 275  # at 7 rules each; more would not fit in a template
 _MOST_COLUMNS = 1800  # at one rule each
+_COLUMN_IN_A_MACRO = re.compile(r"(\[-?\d+,)(\d+)")
 
 
 class Choice(NamedTuple):
@@ -43,19 +47,38 @@ def packaged_text(name: str) -> str:
     return text.replace("\r\n", "\n")  # as git may check it out on Windows
 
 
-def builtin_text(name: str, inputs: int = 0) -> str:
-    """A built-in template; given `inputs`, with rules for the columns that it does not know."""
-    text = packaged_text("basic" if name in _BASIC else name)
-    for column in range(COLUMNS_READ[name], 0 if name in _BASIC else inputs):
+def builtin_text(name: str, inputs: int = 0, numbers: Mapping[int, bool] | None = None) -> str:
+    """A built-in template; given `inputs`, with rules for the columns that it does not know.
+
+    It passes over the columns of `numbers` in looking for its word and its tag.
+    """
+    text, numbers = packaged_text("basic" if name in _BASIC else name), numbers or {}
+    own = [column for column in range(inputs) if column not in numbers][: COLUMNS_READ[name]]
+    if own != list(range(len(own))):
+        text = _COLUMN_IN_A_MACRO.sub(lambda found: f"{found[1]}{own[int(found[2])]}", text)
+        text = text.partition("\n")[2]  # the first line says where the word is
+    is_wide = inputs > _COLUMNS_IN_WINDOWS
+    for column in sorted({*range(0 if name in _BASIC else inputs)} - {*own}):
         rules = [f"Ucol{column}{row:+d}:%x[{row},{column}]" for row in range(-2, 3)]
         rules += [f"Upair{column}{r:+d}:%x[{r},{column}]/%x[{r + 1},{column}]" for r in (-1, 0)]
-        rules = rules[2:3] if inputs > _COLUMNS_IN_WINDOWS else rules
+        if column in numbers:
+            rules = rules_for(column, len(numbers)) + rules[2:3] * (numbers[column] and not is_wide)
+        elif is_wide:
+            rules = rules[2:3]
         text += "\n".join(["", f"# Column {column}", *rules, ""])
     return text
 
 
-def fitting_name(table: Table) -> str:
+def numbers_for(name: str | None, table: Table) -> dict[int, bool]:
+    """The `number_columns` of a built-in template, or of whichever will be chosen."""
+    return {} if name in (*FORMER, *_BASIC) else number_columns(table, name == "numbers")
+
+
+def fitting_name(table: Table, numbers: Mapping[int, bool] | None = None) -> str:
     """The built-in template that suits a table's columns."""
+    table = table.without(number_columns(table) if numbers is None else numbers)
+    if not table.columns:
+        return "numbers"
     if _holds_characters(table):
         return "characters"
     if len(table.columns) == 1:
@@ -72,9 +95,19 @@ def _holds_characters(table: Table) -> bool:
     return bool(is_single[words.codes].sum() >= _CHARACTER_SHARE * len(words.codes))
 
 
-def choose_template(given: str | os.PathLike[str] | Template | None, table: Table) -> Choice:
+def choose_template(
+    given: str | os.PathLike[str] | Template | None, table: Table, reads_numbers: bool = True
+) -> Choice:
     """`given` is a built-in name, a file, a template's own text, or None to go by the table."""
-    given = resolved(given) or fitting_name(table)
+    given = resolved(given)
+    numbers = numbers_for(given, table) if reads_numbers and not isinstance(given, Template) else {}
+    if (
+        numbers
+        and isinstance(given, str)
+        and len(table.columns) - len(numbers) < COLUMNS_READ[given]
+    ):
+        given = None  # what it would take for the word or the tag is numbers
+    given = given or fitting_name(table, numbers)
     if given == "fitting-1":
         of_words = "words-1" if len(table.columns) == 1 else "words-pos-1"
         given = "characters-1" if _holds_characters(table) else of_words
@@ -87,7 +120,7 @@ def choose_template(given: str | os.PathLike[str] | Template | None, table: Tabl
         if len(table.columns) > _MOST_COLUMNS and given not in _BASIC:
             message = f"a built-in template reads up to {_MOST_COLUMNS:,} input columns"
             raise CrfoptError(f"{message}, not {len(table.columns):,}; give --input-columns")
-        text = builtin_text(given, len(table.columns))
+        text = builtin_text(given, len(table.columns), numbers)
         return Choice(Template.parse(text, given), iobes=given not in _BASIC)
     return Choice(given, iobes=False)
 
@@ -120,8 +153,7 @@ def resolved(given: Any, encoding: str | None = None) -> Template | str | None:
 
 def columns_of(template: Template) -> set[int]:
     """Those that it reads."""
-    rules = template.states + template.transitions
-    return {cell.view.column for rule in rules for cell in rule.cells}
+    return {cell.view.column for rule in template.rules for cell in rule.cells}
 
 
 def _read(path: str | os.PathLike[str], encoding: str | None) -> str:

@@ -14,6 +14,8 @@ from crfopt.features.templates.macros import MACROS
 
 MAX_RULES = 2000
 MAX_RULE_LENGTH = 2000
+MAX_PIECES = 100
+NUMBER = "number"  # the macro that gives numbers, and no attribute
 MAX_REACH = 100  # tokens to either side
 HERE, START, END = range(3)  # what a row counts from: this token, the first, or one past the last
 
@@ -75,6 +77,7 @@ class Template:
     transitions: tuple[Rule, ...]  # the B lines
     is_wapiti: bool = False
     lookups: Lookups = _NO_LOOKUPS
+    numbers: tuple[Rule, ...] = ()  # the U lines with %number, which `states` leaves out
 
     @classmethod
     def parse(cls, text: str, source: str = "template") -> "Template":
@@ -82,13 +85,21 @@ class Template:
         raw = enumerate(re.split(r"\r\n?|\n", text.removeprefix("\ufeff")), 1)
         lines = {number: line for number, line in raw if line.lstrip(_BLANKS)[:1] not in "#"}
         try:
-            return cls(text, source, *_rules(lines, source, _own_rule))
+            rules, transitions = _rules(lines, source, _own_rule)
+            states = tuple(rule for rule in rules if not _has_number(rule.parts))
+            numbers = tuple(rule for rule in rules if _has_number(rule.parts))
+            return cls(text, source, states, transitions, numbers=numbers)
         except CrfoptError:
             signs = [number for number in lines if _WAPITI_SIGN.search(lines[number])]
             if not signs:
                 raise
         note = f" (line {signs[0]} makes this a file of Wapiti's patterns)"
         return cls(text, source, *_rules(lines, source, _wapiti_rule, note), is_wapiti=True)
+
+    @property
+    def rules(self) -> list[Rule]:
+        """Of every kind, in the order of their lines."""
+        return sorted(self.states + self.transitions + self.numbers, key=lambda rule: rule.line)
 
     def show(self, view: View, values: Sequence[str]) -> Sequence[str]:
         """What a macro makes of some values of its column. For %lexicon, see `lexicon_of`."""
@@ -121,7 +132,7 @@ class Template:
 
     def reading(self, lookups: Lookups) -> "Template":
         """The template with its vectors and lexicons, if those are all that it asks for."""
-        for rule in sorted(self.states + self.transitions, key=lambda rule: rule.line):
+        for rule in self.rules:
             for _, macro, number in (cell.view for cell in rule.cells):
                 if macro in _LOOKUPS and cast(int, number) > (count := lookups.count(macro)):
                     remedy = f"use 1 to {count}" if count else f"give {_LOOKUPS[macro]} FILE"
@@ -131,7 +142,7 @@ class Template:
 
     def check_columns(self, inputs: int) -> None:
         """Refuse a rule that reads past the data's input columns."""
-        for rule in sorted(self.states + self.transitions, key=lambda rule: rule.line):
+        for rule in self.rules:
             column = max((cell.view.column for cell in rule.cells), default=-1)
             if column >= inputs:
                 cause = "would be the label" if column == inputs else "the data does not have"
@@ -170,7 +181,14 @@ def _own_rule(line: str) -> tuple[str, _Parts]:
         )
     examples = '%x[-1,0], %suffix[0,0,3] or %test[0,0,"regex"]'
     pieces = _split(line, _MACRO, examples)
-    return line, tuple(each if isinstance(each, str) else _cell(each) for each in pieces)
+    parts = tuple(each if isinstance(each, str) else _cell(each) for each in pieces)
+    if _has_number(parts) and (line[0] != "U" or len(parts) != 2):
+        raise CrfoptError("%number must stand alone in a U rule, as in Uheight:%number[0,2]")
+    return line, parts
+
+
+def _has_number(parts: _Parts) -> bool:
+    return any(isinstance(part, Cell) and part.view.macro == NUMBER for part in parts)
 
 
 def _wapiti_rule(line: str) -> tuple[str, _Parts]:
@@ -215,13 +233,18 @@ def _wapiti_cell(match: re.Match[str]) -> Cell:
 
 def _cell(match: re.Match[str]) -> Cell:
     name, row = match["name"], _row(match)
-    if name not in (names := [*MACROS, *_LOOKUPS]):
+    if name not in (names := [*MACROS, *_LOOKUPS, NUMBER]):
         raise CrfoptError(f"there is no macro %{name}; use one of %{', %'.join(names)}")
     argument: int | re.Pattern[str] | None = None
     if match["length"] is not None:
         argument = int(match["length"])
     elif match["pattern"] is not None:
         argument = _compile(match["pattern"])
+    if name == NUMBER:
+        if argument not in (None, *range(1, MAX_PIECES + 1)):
+            usage = f"%number[row,col], or %number[row,col,pieces] with up to {MAX_PIECES} pieces"
+            raise CrfoptError(f"{match[0]} has the wrong arguments; write {usage}")
+        return Cell(row, View(int(match["column"]), name, argument))
     if name in _LOOKUPS and not (isinstance(argument, int) and argument):
         raise CrfoptError(f"{match[0]} has the wrong arguments; write %{name}[row,col,n], n from 1")
     expected = int if name in _LOOKUPS else MACROS[name].argument

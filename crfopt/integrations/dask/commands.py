@@ -40,7 +40,7 @@ def train(
     reading = ReadOptions(**{name: options.pop(name, None) for name in ReadOptions.names()})
     check_supported(config := TrainConfig.of(options))
     config = with_files_read(config, reading.encoding)
-    reading = reading_for(config.template, reading)
+    reading = reading_for(config, reading)
     dev_table = None if dev is None else read_table([dev], reading)
     preparer = functools.partial(prepare_on, Cluster(client))
     parts, _ = fit_to_the_end(Files.of(paths, reading), config, dev=dev_table, preparer=preparer)

@@ -16,6 +16,7 @@ from crfopt.tables.chunks import selected
 from crfopt.tables.concatenation import concatenated
 from crfopt.tables.table import Table
 from crfopt.tokenize.batch import tokenizer_of_table
+from crfopt.tokenize.tokenizer import Tokenizer
 
 _HEAD_BYTES = 1 << 16
 _WHOLE_FILES_A_SHARD = 4  # a file is dealt out whole if a shard has room for this many like it
@@ -54,7 +55,7 @@ def deal(cluster: Cluster, corpus: Files | Table) -> list[Any]:
         tables = (selected(corpus, share) for share in shares)
         return [cluster.send(table, [home])[0] for table, home in zip(tables, homes, strict=True)]
     sizes, tokenizer = cluster.result(cluster.submit(None, _look_at, corpus))
-    options = replace(corpus.options, tokenizer=tokenizer)
+    options = replace(corpus.options, tokenizer=corpus.options.tokenizer or tokenizer)
     plans = zip(homes, plan(corpus.paths, sizes, len(homes)), strict=True)
     return [cluster.submit(home, _read, shares, options) for home, shares in plans]
 
@@ -74,7 +75,7 @@ def plan(paths: Sequence[str], sizes: Sequence[int], shards: int) -> list[list[_
     return plans
 
 
-def _look_at(files: Files) -> tuple[list[int], str]:
+def _look_at(files: Files) -> tuple[list[int], Tokenizer]:
     """The files' sizes, if their first lines go together; and the first one's tokenizer."""
     sizes = list(map(_size_of, files.paths))
     opened = reader.read_files(files.paths, files.options, _HEAD_BYTES)

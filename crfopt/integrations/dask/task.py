@@ -28,6 +28,7 @@ from crfopt.model.parts import Tagset
 from crfopt.tables.chunks import selected
 from crfopt.tables.table import Column, Table
 from crfopt.tokenize.batch import tokenizer_of_table
+from crfopt.tokenize.tokenizer import Tokenizer
 from crfopt.train import inputs, preparation
 from crfopt.train.config import TrainConfig
 from crfopt.train.dense import sources_for
@@ -36,6 +37,7 @@ from crfopt.train.loop import minimize
 from crfopt.train.seen_pairs import SeenPairs, seen_cells, union
 from crfopt.train.sources import with_files_read
 from crfopt.train.task import Task
+from crfopt.train.tokenizers import chosen_tokenizer
 from crfopt.train.trace import Result
 
 _DEFAULTS = TrainConfig()
@@ -77,7 +79,7 @@ class _Survey(NamedTuple):
     tokens: int
     template: str  # the built-in one that suits the shard
     label_counts: LabelCounts
-    tokenizer: str
+    tokenizer: Tokenizer
     review: inputs.Review
     first: Table  # its first few sentences
 
@@ -117,7 +119,7 @@ def prepare_on(
     learning = cluster.submit(homes[0], blank.knowing, [whole], settings["min_count"])
     del tallies, whole
     extractor, dense_rows = cluster.result(learning), 0
-    if sources := sources_for(surveys[0].first.without(review.left_out or ()), config):
+    if sources := sources_for(blank, surveys[0].first.without(review.left_out or ()), config):
         tables = cluster.map(homes, functools.partial(_with_dense, blank, sources), tables)
         each = cluster.map(homes, functools.partial(Moments.of, sources=sources), tables)
         moments = cluster.result(cluster.reduce(Moments.merged, each, homes))
@@ -138,8 +140,13 @@ def prepare_on(
     penalty = {key: settings[key] for key in ("c1", "c2", "dtype")}
     problem: Any = ClusterProblem(cluster, shards, layout, dense_rows, **penalty)
     settings |= {"seen_pairs": not layout.is_dense, "threads": threads, "shards": len(shards)}
+    tokenizer: Tokenizer | None = surveys[0].tokenizer
+    if config.tokenizer and config.tokenizer != surveys[0].tokenizer.name:
+        tokenizer = chosen_tokenizer(
+            surveys[0].first.without(review.left_out or ()), config.tokenizer
+        )
     return ClusterTask(
-        extractor, tagset, problem, settings, False, outline.tokens, tokenizer=surveys[0].tokenizer
+        extractor, tagset, problem, settings, False, outline.tokens, tokenizer=tokenizer
     )
 
 

@@ -48,9 +48,7 @@ def data_file(file: AnnotationFile, options: ReadOptions) -> DataFile:
     layer = keep_layers(file, options)
     documents = [at_their_quotes(document, file) for document in in_code_points(file)]
     documents = with_tags_joined(documents, file)
-    tokenizer = (
-        Tokenizer(options.tokenizer) if options.tokenizer else _fitting_tokenizer(documents, file)
-    )
+    tokenizer = options.tokenizer or _fitting_tokenizer(documents, file)
     raw = _raw_table(documents, tokenizer, file)
     if lost := len(raw.unexpressed):
         found = f"no model can find {lost:,} of these, which counts against recall"

@@ -1,0 +1,121 @@
+"""What the macro %number makes of a column: numbers, where the other macros make attributes.
+
+It needs only NumPy, so an export can carry it. Saved models depend on its meaning.
+"""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crfopt.compiler.arrays import Array
+from crfopt.errors import some_of, warn
+from crfopt.tables.table import Table
+
+MISSING = frozenset(("", "_", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none"))
+
+_LARGEST = 1e30  # as single precision holds
+_PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_GROUPED = {  # by the mark between thousands
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?"),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?"),
+}
+
+
+def number_in(cell: str, thousands: str = "") -> float:
+    """NaN if there is none. A point or a comma is the decimal mark, unless it is `thousands`."""
+    cell = cell.replace("\N{MINUS SIGN}", "-").removesuffix("%").strip()
+    if thousands and _GROUPED[thousands].fullmatch(cell):
+        cell = cell.replace(thousands, "")
+    elif not _PLAIN.fullmatch(cell):
+        mark = next((mark for mark in _GROUPED if _GROUPED[mark].fullmatch(cell)), None)
+        cell = cell.replace(mark, "") if mark else "nan"
+    number = float(cell.replace(",", "."))
+    return number if abs(number) < _LARGEST else math.nan
+
+
+def thousands_mark(cells: Sequence[str]) -> str:
+    """Whether 1,234 or 1.234 is over a thousand, by the other cells of its column."""
+    for mark, grouped in _GROUPED.items():
+        marked = [cell for cell in cells if mark in cell and not math.isnan(number_in(cell))]
+        if marked and all(grouped.fullmatch(cell.removesuffix("%")) for cell in marked):
+            # Else 1.234 beside 0 or 5 is what it seems, and 0.123 is never grouped.
+            other = "." if mark == "," else ","
+            if any(
+                other in cell or cell.count(mark) > 1 for cell in cells if cell[-1:].isdecimal()
+            ):
+                return mark
+            if any(cell.isdecimal() and len(cell) == 3 for cell in cells):
+                return mark
+    return ""
+
+
+class NumberColumn(NamedTuple):
+    """A column of numbers, as training found it."""
+
+    column: int
+    thousands: str
+    median: float  # which stands in for a missing number
+    has_missing: bool  # and so each rule also gives 1 for a missing number, and 0 for another
+
+    def read(self, table: Table) -> Array:
+        """Each token's number less the median, or NaN."""
+        cells = table.columns[self.column]
+        numbers = np.array([number_in(cell, self.thousands) for cell in cells.values])
+        if np.isnan(found := numbers[cells.codes]).any():
+            odd = {cells.values[code] for code in np.unique(cells.codes[np.isnan(found)]).tolist()}
+            if odd := {each for each in odd if not (self.has_missing and each.lower() in MISSING)}:
+                lack = "" if self.has_missing else ", which none was in training"
+                found_odd = f"{table.title(self.column)} is read as numbers, but has {some_of(odd)}"
+                warn(f"{found_odd}; such a cell counts as missing{lack}")
+        return found - self.median
+
+
+class NumberRule(NamedTuple):
+    name: str
+    row: int
+    column: int
+    knots: Sequence[float]  # less the median; if there are any, it gives a ramp between each two
+
+
+class Numbers(NamedTuple):
+    """A template's rules with %number, and what they keep of the training data."""
+
+    columns: Sequence[NumberColumn]
+    rules: Sequence[NumberRule]
+
+    @classmethod
+    def of(
+        cls, columns: Sequence[Sequence[object]], rules: Sequence[Sequence[object]]
+    ) -> "Numbers":
+        """From its own fields in JSON."""
+        return cls(list(map(NumberColumn._make, columns)), list(map(NumberRule._make, rules)))
+
+    @property
+    def names(self) -> list[str]:
+        """Of the numbers that `read` gives."""
+        names, medians = [], {each.column: each.median for each in self.columns}
+        for name, _, column, knots in self.rules:
+            edges = [f"{knot + medians[column]:.4g}" for knot in knots]
+            names += [f"{name}{a} to {b}" for a, b in itertools.pairwise(edges)] or [name]
+        return names + [
+            f"column {each.column} missing" for each in self.columns if each.has_missing
+        ]
+
+    def read(self, table: Table) -> Array:
+        """(tokens, len(names)). Beyond a sentence's ends, its first or last number goes on."""
+        found = {each.column: each.read(table) for each in self.columns}
+        missing = [np.isnan(found[each.column]) for each in self.columns if each.has_missing]
+        found = {column: np.nan_to_num(numbers) for column, numbers in found.items()}
+        lengths, tokens = np.diff(table.starts), np.arange(table.tokens)
+        firsts, lasts = table.starts[:-1].repeat(lengths), table.starts[1:].repeat(lengths) - 1
+        parts = []
+        for _, row, column, knots in self.rules:
+            numbers = found[column][np.clip(tokens + row, firsts, lasts), None]
+            if knots:
+                numbers = np.clip((numbers - knots[:-1]) / np.diff(knots), 0, 1)
+            parts.append(numbers.astype(np.float32))
+        return np.hstack([*parts, *(each[:, None] for each in missing)], dtype=np.float32)
