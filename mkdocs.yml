@@ -33,6 +33,7 @@ nav:
       - integrating/python-crfsuite.md
       - integrating/sklearn-crfsuite.md
       - integrating/converting.md
+      - integrating/pytorch.md
       - integrating/spacy.md
       - integrating/nltk.md
   - Study the optimizers:

@@ -11,6 +11,7 @@ from crfopt.compiler.arrays import copy
 from crfopt.evaluation.cross_validation import cross_validate
 from crfopt.export import crfsuite
 from crfopt.features.embeddings.vector_file import read_vectors
+from crfopt.integrations.emissions import compile_kernels
 from crfopt.io.corpora import load_corpus
 from crfopt.io.raw_table import RawTable
 from crfopt.model.engine import Engine
@@ -37,6 +38,7 @@ def precompile() -> None:
         fit(by_words, TrainConfig.of(options))
     fit(by_dicts, TrainConfig(seen_pairs=True, **lbfgs))
     cross_validate(X, y, folds=2)
+    compile_kernels()  # of the PyTorch layer
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "vectors")).write_bytes(b"word 0.6 0.8\n")
         read_vectors(path)
