@@ -195,14 +195,18 @@ def _on_cluster(
 
 
 def _describe(task: "Task") -> str:
+    from crfopt.features.dicts.extractor import DictExtractor
+
     tagset = task.tagset
     recoding = f" ({len(tagset.states)} in IOBES)" if tagset.recoded else ""
-    template = task.settings["template"] or "as in the old model"
+    features = f"template {task.settings['template'] or 'as in the old model'}"
+    if isinstance(task.extractor, DictExtractor):
+        features = f"{len(task.extractor.states):,} attributes"
     anchoring = ", anchored to the old ones" if task.settings.get("anchored") else ""
     where = f", on {task.settings['shards']} workers" if "shards" in task.settings else ""
     return (
         f"{task.problem.examples:,} sentences, {task.tokens:,} tokens, "
-        f"{len(tagset.labels)} labels{recoding}; template {template}, "
+        f"{len(tagset.labels)} labels{recoding}; {features}, "
         f"{task.problem.layout.parameters:,} weights{anchoring}{where}"
     )
 

@@ -43,9 +43,10 @@ def open_data(path: Source, options: ReadOptions, block_bytes: int) -> DataFile:
         if live and _has_a_sentence(InputFile(source, suffix, _sample(taken), iter(())), options):
             break  # the next may not come until this one is answered
     infile = InputFile(source, suffix, _sample(taken), itertools.chain(taken, chunks))
+    found = _format_of(infile, options)
     if options.format in (None, "xml"):
-        refuse_unsupported(infile)
-    return _format_of(infile, options).open_file(infile, options)
+        refuse_unsupported(infile, is_recognised=found is not token_lines)
+    return found.open_file(infile, options)
 
 
 def grouped(paths: Iterable[Source], options: ReadOptions) -> Iterator[Source]:
@@ -77,7 +78,7 @@ def shows_its_format(source: str, start: bytes) -> bool:
 def _open_members(infile: InputFile, options: ReadOptions) -> DataFile:
     found, told = _format_of(infile, ReadOptions()), _format_of(infile, options)
     if found is token_lines:
-        refuse_unsupported(infile)
+        refuse_unsupported(infile, is_recognised=False)
         what = "folder" if os.path.isdir(infile.source) else "zip archive"
         wanted = "no .ann files of brat, TSV files of WebAnno or .spacy files"
         message = f"the {what} holds {archives.listing(infile.members)}, but {wanted}"

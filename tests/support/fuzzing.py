@@ -13,11 +13,13 @@ import re
 import sys
 import tempfile
 import warnings
+import zipfile
 from collections import Counter
 from pathlib import Path
 
 from crfopt.columns.matching import Expected
 from crfopt.errors import CrfoptError, DataWarning
+from crfopt.features.dicts.attribute_files import as_dicts
 from crfopt.io import reader
 from crfopt.io.formats import FORMATS
 from crfopt.io.options import ReadOptions
@@ -26,19 +28,28 @@ from crfopt.train.inputs import review
 from tests.io.test_annotations import TEXTS, TOOLS, WEBANNO, tabbed
 from tests.io.test_layouts import LAYOUTS
 from tests.io.test_reader import CONLLU, FORMS
+from tests.support import writers
 from tests.support.layouts import LABELS, text_of
 
 _SECONDS = 60  # for one case, compiling included
 _JUNK = [each.encode() for each in "\n\r\t \"',;|/_#\\[]{}:=-0é😀"]
 _JUNK += [b"", b"\n\n", b"\0", b"\xff", b" \t", b"-DOCSTART-", b"B-x y", b"null", b"\\ud800", b"-1"]
 _JUNK += [b"9" * 5000, b"[" * 2000, b"1e999", "²٣".encode(), b"sentence", b"label", b"sep=,"]
+_JUNK += [b"<", b">", b"</s>", b"<a>", b"&", b"\xef\xbb\xbf", b"|t|"]
 _VALUE = re.compile(rb""""[^"]*"|\d+|\[[^][]*\]|\{[^{}]*\}""")
 _VALUES = b'null true -1 0 1.5 99999999999999999999 NaN "" "7" [] [[]] [null] {} [{}]'.split()
 _BRAT = "T1\tPER 0 3;4 7\tAnn Lee\nT2\tLOC 13 17\tLund\nR1\tIn Arg1:T1 Arg2:T2\nA1\tNeg T1\n"
+_ODD = [
+    '{"text": "कल किरण 👩\\u200d🚀 गई", "label": [[3, 6, "B-P"], [7, 8, "I-P"], [0, 2, "O"]]}',
+    '{"text": "李在北京", "spans": [{"start": 2, "end": 3, "value": "北京", "label": "X"}]}',
+    "<!DOCTYPE d>\n<d>\n<s><A>1</A> <B>x</B> <B type='y'>&amp;<C>z</C><br/></B></s>\n</d>",
+    "@weight:1\nB-X\tw=a\\:b\tn:0.5\t__BOS__\nO\tw=c\tn:-1e2\n\nO\tw=d\tq:x\n",
+]
 _OPTIONS = {
     "format": list(FORMATS),
     "label_column": [0, 1, -2, 10, "tag", "name", "MISC:name", ""],
     "input_columns": ["0", "1,0", "word", "form,Case", "0-2"],
+    "encoding": ["cp1252", "gbk", "utf-16-le"],
     "header": [True, False],
     "comments": [True, False],
     "columns_read": [1, 2],
@@ -59,6 +70,14 @@ def samples():
         both = "\n".join(map(json.dumps, records)), json.dumps(records, indent=1)
         pairs += [(".json", text.encode()) for text in both] * 3
     pairs += [(".tsv", tabbed(WEBANNO).encode()), (".ann", _BRAT.encode())] * 12
+    for format in ("xml", "pubtator", "crfsuite", "label-studio-min", "doccano-zip"):
+        content = writers.content_of(format, writers.SENTENCES[:3])
+        pairs += [("", content if isinstance(content, bytes) else content.encode())] * 6
+    pairs += [("", text.encode()) for text in _ODD] * 3
+    documents = {f"annotation/a/{name}.tsv": tabbed(WEBANNO) for name in ("INITIAL_CAS", "kim")}
+    annotators = dict.fromkeys(("a.jsonl", "b.jsonl"), _ODD[0])
+    for files in (documents, annotators, {"a.ann": _BRAT, "a.txt": "Ann Lee left Lund."}):
+        pairs += [("", writers.zipped(files, zipfile.ZIP_STORED))] * 3
     return [*pairs, ("", gzip.compress(pairs[0][1])), ("", texts[0].encode("utf-16"))]
 
 
@@ -80,7 +99,10 @@ def damaged(content, rng):
 def _train(path, options, rng):
     table = reader.read_table(path, options)
     _check(table)
-    review(table, None)
+    if table.holds_attributes:
+        assert as_dicts(table).attributes.starts.shape == (table.tokens + 1,)
+    else:
+        review(table, None)
     reader.check_labels(table, path)
 
 

@@ -12,6 +12,7 @@ from crfopt.errors import CrfoptError
 from crfopt.features.arrays import has_arrays, read_with_arrays
 from crfopt.features.dense import DenseExtractor, check_arrays
 from crfopt.features.dictionary import UNKNOWN, Dictionary, key_mask, probe
+from crfopt.features.dicts.attribute_files import as_dicts
 from crfopt.features.dicts.builder import AttributeBuilder, Batch, contents_of
 from crfopt.features.dicts.table import DictTable, Numberer
 from crfopt.features.strings import Strings, key_of
@@ -63,7 +64,7 @@ class DictExtractor:
     def encode(self, table: Table | DictTable) -> Encoded:
         """The same for sentences that have been read."""
         check_arrays(self.dense, table)
-        if not isinstance(table, DictTable):
+        if not isinstance(table := as_dicts(table), DictTable):
             raise _columns_refused()
         ids = self.states.table.find(table.names.keys()[:, 0]).take(table.attributes.ids)
         encoded = self._encoded(table.starts, without_zeros(table.attributes._replace(ids=ids)))

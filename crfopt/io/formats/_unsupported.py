@@ -14,6 +14,7 @@ _JSONL = 'write JSON Lines like {"text": "Hi Ann", "label": [[3, 6, "PER"]]}'
 _XML = "write inline XML like <texts><text>Hi <PER>Ann</PER></text></texts>"
 _WEBANNO = "export from INCEpTION as WebAnno TSV v3"
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+_ELEMENT = re.compile(r"<(\w+)[^<>]{0,200}>[^<>]+</\1>")
 _FEW_LINES = 3
 
 
@@ -40,6 +41,15 @@ def _is_label_studio_sheet(start: str) -> bool:
     headings = re.split('[,\t"]', start.partition("\n")[0])
     is_json = start.lstrip().startswith(("[", "{"))
     return "annotation_id" in headings and '""start""' in start and not is_json
+
+
+def _has_bare_tags(start: str) -> bool:
+    """Sentences with elements in them, but in no element themselves."""
+    lines = start.split("\n") if "</" in start else []
+    tagged = sum(
+        line.count(" ") > 1 and "\t" not in line and bool(_ELEMENT.search(line)) for line in lines
+    )
+    return 3 * tagged > len(lines)
 
 
 def _is_segmented(start: str) -> bool:
@@ -99,6 +109,9 @@ _FORMATS = (
         _xml(r"BioC\.dtd|<passage>\s*<(?:infon|offset)\b"),
         "get the corpus in PubTator's format, or as brat's files",
     ),
+)
+_GUESSES = (  # for a file that no format has recognised
+    _Format("running text with tags in it", _has_bare_tags, _XML),
     _Format(
         "segmented text, with a sentence a line and no labels",
         _is_segmented,
@@ -108,10 +121,10 @@ _FORMATS = (
 )
 
 
-def refuse_unsupported(infile: InputFile) -> None:
+def refuse_unsupported(infile: InputFile, is_recognised: bool) -> None:
     start = "\n".join(infile.first_lines)
     if with_suffix(infile.members, ".xmi", "typesystem.xml"):
         start = "<xmi:XMI"
-    for name, fits, remedy in _FORMATS:
+    for name, fits, remedy in _FORMATS if is_recognised else _FORMATS + _GUESSES:
         if fits(start):
             raise error_at(infile.source, None, f"this is {name}, which is not read; {remedy}")

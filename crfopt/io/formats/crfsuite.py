@@ -26,7 +26,6 @@ _ESCAPE = re.compile(r"\\([\\:])")
 _VALUED = re.compile(rf"((?:\\.|[^\\])*?):({_NUMBER})? *", re.DOTALL)
 _UNUSUAL_COLON = re.compile(r":(?!-?[0-9]{0,30}(?:\.[0-9]+)?(?:(?<=[0-9])e-[0-9]+)?(?<!-)(?:\t|$))")
 _LIKE_AN_ATTRIBUTE = re.compile(rf".=|[^\W\d_]\\:|\D:{_NUMBER}$|^__[BE]OS__$")
-_WEIGHTED = re.compile(rf"[^\\\d]:{_NUMBER}(?:\t|$)|__BOS__")
 _WORD = re.compile(r"(?:^|\t)(?:w|w\[0\]|word|token|word\.lower(?:\(\))?)(?:=|\\?:)([^\t]+)")
 _SENTENCE_WEIGHT = re.compile(rf"@weight:({_NUMBER})")
 _LARGEST = 3e38
@@ -50,8 +49,7 @@ def recognises(infile: InputFile) -> bool:
     lasts = [row[-1] for row in rows]
     if _is_ragged(rows):
         return are_span_labels or not are_spans(set(lasts))
-    has_values = any(map(_WEIGHTED.search, fields))
-    return _count_attributes(lasts) >= _MOST * len(rows) and (has_values or not are_span_labels)
+    return _count_attributes(lasts) >= _MOST * len(rows)
 
 
 def open_file(infile: InputFile, options: ReadOptions) -> DataFile:

@@ -22,7 +22,7 @@ from crfopt.io.options import ReadOptions
 MAX_DEPTH = 100
 
 _DECLARATION = re.compile(r"<\?xml\s+version")
-_MARKUP = re.compile(r"<(?:!--|!DOCTYPE\s|[^\W\d][\w.:-]*(?:>\s*[<\n]|\s+[\w:]+=))")
+_MARKUP = re.compile(r"<(?:!--|!DOCTYPE\s|[^\W\d][\w.:-]*(?:>\s*[<\n]|>[^\t\n]*> *\n|\s+[\w:]+=))")
 _ELEMENT = re.compile(r"<([^\W\d][\w.:-]*)(?: [^<>\n]*)?>[^<>\t]+</\1>")
 _BLANKS = re.compile(r"[ \t\n]+")
 _TYPE_ATTRIBUTES = ("type", "TYPE", "label")  # as in MUC's <ENAMEX TYPE="PERSON">
@@ -47,6 +47,10 @@ class _Element:
         """Of its own."""
         return any(isinstance(each, str) and each.strip() for each in self.content)
 
+    @property
+    def has_only_text(self) -> bool:
+        return self.has_text and not any(child.content for child in self.children)
+
     def walk(self, stop: str = "") -> Iterator["_Element"]:
         """Itself and those within it, but none within an element named `stop`."""
         yield self
@@ -56,7 +60,7 @@ class _Element:
 
 def recognises(infile: InputFile) -> bool:
     """A token a line may begin with a tag too, such as <s>, but has no text between two."""
-    start = "\n".join(infile.first_lines).lstrip()
+    start = "\n".join([*infile.first_lines, ""]).lstrip()
     if _DECLARATION.match(start):
         return True
     is_markup = _MARKUP.match(start) or (infile.suffix == ".xml" and start.startswith("<"))
@@ -117,7 +121,7 @@ def _texts(root: _Element, file: AnnotationFile) -> list[_Element]:
     """The elements of that name which has the most spans directly within it."""
     spans: Counter[str] = Counter()
     for element in root.walk():
-        spans[element.name] += sum(each.has_text and not each.children for each in element.children)
+        spans[element.name] += sum(each.has_only_text for each in element.children)
     ((name, count),) = spans.most_common(1)
     holders = [each for each in root.walk() if each.name == name]
     inner = Counter(child.name for each in holders for child in each.children)

@@ -81,7 +81,7 @@ def _shift_to_quotes(file: AnnotationFile) -> bool:
                     covered = text[max(0, span.start + early) : max(0, span.end + late)]
                     fits[early, late] += covered == (span.quote or span.value)
     shift = max(fits, key=fits.__getitem__)
-    if (is_settled := 2 * fits[shift] > total) and shift != (0, 0):
+    if (is_settled := 2 * fits[shift] > max(2, total)) and shift != (0, 0):
         _shift(file, shift, "the quoted text")
     return is_settled
 
