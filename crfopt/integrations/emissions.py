@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -10,10 +11,26 @@ from crfopt.compiler.arrays import Array, starts_of, whole_vectors, zeros
 from crfopt.compiler.threads import balanced_ranges, in_parallel
 from crfopt.errors import CrfoptError
 from crfopt.kernels.batch import Batch, Gradients, best_paths, log_losses
-from crfopt.kernels.lattice import new_lattice
+from crfopt.kernels.lattice import Lattice, new_lattice
 from crfopt.model.posterior import Moves, ranked_paths
 
 _PRODUCTS_WORTH_A_THREAD = 1 << 22  # of a token and a transition
+
+
+class _Scratch(threading.local):
+    """A thread keeps its arrays, since making them takes a third as long as decoding a batch."""
+
+    lattice: Lattice | None = None
+
+    def sized(self, labels: int, tokens: int) -> tuple[Lattice, Array]:
+        """A lattice and two score tables, with room for so many tokens."""
+        if not self.lattice or self.lattice.labels != labels or len(self.lattice.alpha) < tokens:
+            tables = zeros((2, tokens + labels, whole_vectors(labels)), np.float64)
+            self.lattice, self.tables = new_lattice(labels, tokens, True, np.float64), tables
+        return self.lattice, self.tables
+
+
+_SCRATCH = _Scratch()
 
 
 def compile_kernels() -> None:
@@ -84,11 +101,10 @@ def _losses(batch: Batch, paths: Array, threads: int) -> tuple[Array, Gradients]
 def _run(kernel: Callable[..., None], batch: Batch, threads: int, *arguments: object) -> None:
     """Share the sentences among as many of the threads as they can keep busy."""
     tokens, labels = batch.emissions.shape
-    longest = int(np.diff(batch.starts).max(initial=0))
+    longest = int((batch.starts[1:] - batch.starts[:-1]).max(initial=0))
 
     def work(sentences: range) -> None:
-        lattice = new_lattice(labels, longest, True, np.float64)
-        tables = zeros((2, longest + labels, whole_vectors(labels)), np.float64)
+        lattice, tables = _SCRATCH.sized(labels, longest)
         kernel(batch, (sentences.start, sentences.stop), lattice, tables, *arguments)
 
     count = min(threads, tokens * labels * whole_vectors(labels) // _PRODUCTS_WORTH_A_THREAD)

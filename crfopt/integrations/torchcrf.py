@@ -179,7 +179,7 @@ class CRF(torch.nn.Module):
         transitions[:width], transitions[width], transitions[width + 1] = parts
         if self._forbidden is not None:
             transitions[self._forbidden] = -np.inf
-        flat = np.ascontiguousarray(scores[tokens], np.float64)
+        flat = scores.reshape(-1, width).compress(tokens.ravel(), 0).astype(np.float64, copy=False)
         return Batch(starts_of(tokens.sum(axis=1)), flat, transitions), tokens
 
     def _mask(self, mask: Tensor, emissions: Tensor) -> Array:
@@ -222,9 +222,8 @@ class CRF(torch.nn.Module):
 
     def _padded(self, flat: Array, tokens: Array) -> Array:
         """The tokens' rows in their places among the emissions, with zeros between."""
-        padded = np.zeros((*self._swapped(tokens).shape, self.num_tags))
-        self._swapped(padded)[tokens] = flat
-        return padded
+        rows = np.concatenate([np.zeros((1, self.num_tags)), flat])
+        return rows.take(self._swapped(tokens.cumsum().reshape(tokens.shape) * tokens), 0)
 
     def _swapped(self, array: Array) -> Array:
         """From the caller's order of dimensions to batch first, or back."""

@@ -105,16 +105,14 @@ def test_minus_10000_is_a_score_that_emissions_can_outweigh(scale):
     assert_as_peer(crf, emissions, tags, mask, rtol=1e-8, atol=1e-8)
 
 
-def test_forbidden_transitions_stay_on_the_fast_path(monkeypatch):
-    lattices, new = [], inference.new_lattice
-    monkeypatch.setattr(
-        inference, "new_lattice", lambda *a: lattices.append(new(*a)) or lattices[-1]
-    )
+def test_forbidden_transitions_stay_on_the_fast_path():
+    in_logs = []
     for score, scale in ((-10000, 20), (-INF, 20), (-INF, 2000)):
         crf, emissions, _, _ = random_case(5, [200], scale=scale)
         crf.transitions.data[[0, 0, 1, 2, 3, 4], [2, 4, 4, 4, 2, 2]] = score
         crf.marginals(emissions)
-    assert [lattice.in_logs[0] for lattice in lattices] == [False, False, True]
+        in_logs.append(inference._SCRATCH.lattice.in_logs[0])
+    assert in_logs == [False, False, True]
 
 
 @pytest.mark.parametrize("scale", [2, 1000])
@@ -196,6 +194,14 @@ def test_nan_and_forbidden_tags_show_in_the_value():
     values = crf(emissions, tags, mask, "none")
     assert values.isnan().tolist() == [True, True, False, False]
     assert values[2] == -INF < values[3]
+
+
+def test_a_nan_leaves_no_trace_in_the_next_call():
+    crf, emissions, tags, mask = random_case(3, [5, 2])
+    spoilt = copy.deepcopy(crf)
+    spoilt.transitions.data[0, 1] = math.nan
+    assert spoilt(emissions + math.nan, tags, mask).isnan()
+    assert_as_peer(crf, emissions, tags, mask)
 
 
 def test_an_empty_batch():
