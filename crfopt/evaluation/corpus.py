@@ -18,6 +18,8 @@ from crfopt.model.parts import Parts
 from crfopt.tables.chunks import selected
 from crfopt.tables.from_lists import is_listlike, lists_of
 from crfopt.tables.table import Column, Table
+from crfopt.train.config import TrainConfig
+from crfopt.train.dense import with_vectors
 from crfopt.train.sources import check_held_out, read_held_out, read_training
 from crfopt.train.tables import labelled_table
 
@@ -43,6 +45,13 @@ class Corpus(NamedTuple):
         if dev := read_held_out(path, reading, self.table, init):
             check_held_out(dev, path, len(self.table.columns), self.table.headings)
         return self._replace(dev=dev)
+
+    def with_vectors(self, config: TrainConfig) -> "Corpus":
+        """With those of any encoder, which then runs once for all the folds."""
+        if not (config.encoder and isinstance(self.draw(np.arange(1)), Table)):
+            return self
+        whole = Corpus.of(with_vectors(self.table, config), self.name)
+        return self._replace(draw=whole.draw, dev=self.dev and with_vectors(self.dev, config))
 
     def in_documents(self, documents: Iterable[Hashable]) -> "Corpus":
         names = list(documents) if is_listlike(documents) else []

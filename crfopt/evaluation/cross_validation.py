@@ -79,7 +79,7 @@ def cross_validate(
     weights = sentence_weights(config.sample_weight, table.sentences)
     copies = copies_in(table, corpus.hashes(), folds or 2)
     dealt = deal(table.starts, table.documents, folds, config.seed, copies)
-    trial = _Trial(corpus, copies, dealt, config, weights, scheme, strict)
+    trial = _Trial(corpus.with_vectors(config), copies, dealt, config, weights, scheme, strict)
 
     if config.init is not None and trial.is_known_to_init():
         warn(

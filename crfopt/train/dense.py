@@ -77,12 +77,16 @@ def with_vectors(table: Table, config: TrainConfig) -> Table:
 
 
 def _on_the_words(encoder: Encoder, table: Table | DictTable) -> Encoder:
-    """Their column is the first that holds no counters, tags or measurements."""
     if isinstance(table, DictTable):
         raise CrfoptError(
             "an encoder reads words, and these sentences have none; give tokens as strings or "
             "tuples, or leave the encoder out"
         )
+    return replace(encoder, column=word_column(table))
+
+
+def word_column(table: Table) -> int:
+    """The first that holds no counters, tags or measurements."""
     profile, numbers = TableProfile(table), number_columns(table)
     words = (i for i in profile.informative if not (profile.inputs[i].is_tags or i in numbers))
-    return replace(encoder, column=next(words, profile.informative[0]))
+    return next(words, profile.informative[0])

@@ -12,4 +12,6 @@ def test_the_quick_benchmark_of_encoders(tmp_path, part, column, rows):
     main([part, "--quick", "--encoder", save_encoder(tmp_path / "tiny"), "--out", str(tmp_path)])
     lines = (tmp_path / f"encoders-{part}.md").read_text("utf-8").splitlines()
     header, _, *cells = (line.strip("| ").split(" | ") for line in lines)
-    assert [float(row[header.index(column)]) > 50 for row in cells] == [True] * rows
+    assert [float(row[header.index(column)].replace(",", "")) > 50 for row in cells] == [
+        True
+    ] * rows

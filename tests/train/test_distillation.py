@@ -114,7 +114,7 @@ def test_the_student_finds_its_columns_as_the_teacher_does(cli):
         assert cli("train", name, *options, "-o", "teacher.crf").status == 0
         assert cli("distill", "teacher.crf", name, "-o", "student.crf").status == 0
         outcome = cli("eval", "student.crf", name, "--json")
-        assert json.loads(outcome.out)["f1"] > 0.97 and "warning" not in outcome.err
+        assert json.loads(outcome.out)["f1"] > 0.97 and "column" not in outcome.err
 
 
 def test_the_options_are_the_students(teacher):
@@ -147,7 +147,7 @@ def test_the_student_does_without_its_teachers_arrays():
     arrays = [np.array([[label == "O", label == "B-NP"] for label in each], float) for each in Y]
     pairs = list(zip(WORDS, arrays, strict=True))
     teacher = crfopt.CRF().fit(pairs[:FEW], Y[:FEW])
-    student = crfopt.distill(teacher, pairs[FEW:], (pairs[:FEW], Y[:FEW]), dev=(pairs[:9], Y[:9]))
+    student = crfopt.distill(teacher, pairs[FEW:], (pairs[:FEW], Y[:FEW]), dev=(pairs[-9:], Y[-9:]))
     alone = crfopt.CRF().fit(WORDS[:FEW], Y[:FEW])
     assert crfopt.evaluate(Y, student.predict(WORDS)).f1 > alone.score(WORDS, Y) + 0.03
 
@@ -157,6 +157,15 @@ def test_the_student_keeps_the_teachers_scheme():
     teacher = crfopt.CRF(scheme="runs", outside="other").fit(X, runs)
     (spans,) = crfopt.distill(teacher, X).predict_spans(X[:1])
     assert [span[:3] for span in spans] == [span[:3] for span in teacher.predict_spans(X[:1])[0]]
+
+
+def test_the_text_is_cut_by_the_tokenizer_that_is_given(word_teacher):
+    text = "Rain fell, so we (all) left."
+    student = crfopt.distill(word_teacher, [text], tokenizer="spaces")
+    by_hand = crfopt.distill(word_teacher, [text.split()])
+    assert probabilities(student, WORDS) == probabilities(by_hand, WORDS)
+    assert student.inspect()["tokenizer"].startswith("spaces")
+    assert by_hand.inspect()["tokenizer"] == word_teacher.inspect()["tokenizer"]
 
 
 def test_labelled_data_must_agree_with_the_teacher(teacher):

@@ -12,6 +12,7 @@ from crfopt.io.options import ReadOptions
 from crfopt.model.engine import Engine
 from crfopt.model.model import Model, engine_of, load, placed
 from crfopt.model.reading import table_for
+from crfopt.model.tokenizers import tokenizer_of_model
 from crfopt.optimizers import optimizer_class
 from crfopt.optimizers.settings import parse_settings
 from crfopt.storage import FilePath
@@ -77,10 +78,11 @@ def distillation_of(
         optimizer_class(config.optimizer).Settings, config.settings or {}, config.optimizer
     )
     model = placed(_model(teacher, "teacher"), config.encoder, config.device, config.threads)
-    engine, config = engine_of(model), replace(config, encoder=None, device=None)
-    extractor_of(engine.parts)
+    config = with_files_read(replace(config, encoder=None, device=None), reading.encoding)
+    parts = engine_of(model).parts
+    extractor_of(parts)  # refuses a teacher of feature dicts
+    engine = Engine(replace(parts, tokenizer=tokenizer_of_model(parts, config.tokenizer)))
     suppliers = [engine_of(_model(each, "columns_from")) for each in columns_from]
-    config = with_files_read(config, reading.encoding)
     table = _table(labelled, "labelled", engine, reading)
     if isinstance(path := config.sample_weight, str):
         config = replace(config, sample_weight=read_weights(path, table.sentences if table else 0))
@@ -107,6 +109,8 @@ def _table(given: Any, name: str, teacher: Engine, reading: ReadOptions) -> Tabl
         table = labelled_table(given[0], given[1], dicts=False)
     else:
         table = table_for(teacher.parts, paths_of(given, name), reading)
+    if not table.tokens:
+        raise CrfoptError(f"{name} has no tokens; give some sentences, or leave it out")
     return extractor_of(teacher.parts).checked(table)
 
 

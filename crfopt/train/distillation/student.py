@@ -9,7 +9,8 @@ import numpy as np
 from crfopt.errors import CrfoptError, some_of, warn
 from crfopt.evaluation.metrics import quick_score, scoring_scheme
 from crfopt.features.dense import AnyTable
-from crfopt.labels.detection import LabelCounts, follows
+from crfopt.labels.counts import LabelCounts
+from crfopt.labels.detection import follows
 from crfopt.labels.partial import PartialColumn, allowed_by, with_partial_labels
 from crfopt.model.engine import Engine
 from crfopt.model.parts import Parts
@@ -19,6 +20,7 @@ from crfopt.tables.concatenation import concatenated
 from crfopt.tables.table import Roles, Table
 from crfopt.train import inputs
 from crfopt.train.config import TrainConfig
+from crfopt.train.dense import word_column
 from crfopt.train.distillation.unlabelled import extractor_of, learnt_suppliers
 from crfopt.train.fitting import Watcher, fit_to_the_end
 from crfopt.train.tables import sentence_weights
@@ -50,9 +52,8 @@ class Distillation:
             return fit_to_the_end(table, config, dev=dev, watcher=watcher)[0]
         width = len(table.columns)
         roles = Roles(tuple(range(width)), width, width + 1, inputs_chosen=True)  # by the teacher
-        table = replace(table, roles=roles, tokenizer=self.teacher.tokenizer.name)
-        parts, _ = fit_to_the_end(table, config, dev=dev, watcher=watcher)
-        return _reading_as(self.teacher.parts, parts)
+        parts, _ = fit_to_the_end(replace(table, roles=roles), config, dev=dev, watcher=watcher)
+        return replace(_reading_as(self.teacher.parts, parts), tokenizer=self.teacher.tokenizer)
 
     def dev_score(self, engine: Engine) -> float:
         """F, or accuracy if the labels mark no spans."""
@@ -82,10 +83,12 @@ class Distillation:
 
     def _new_sentences(self, text: Iterable[Table]) -> Table:
         """Without the labelled ones, whose own labels are better, or those of the dev data."""
-        known = {words for each in (self.labelled, self.dev) if each for words in _sentences(each)}
+        tables = [each for each in (self.labelled, self.dev) if each]
+        column = word_column(tables[0]) if tables else 0
+        known = {words for table in tables for words in _sentences(table, column)}
         blocks, repeats = [], 0
         for block in self._in_columns(text):
-            is_new = [words not in known for words in _sentences(block)]
+            is_new = [words not in known for words in _sentences(block, column)]
             repeats += is_new.count(False)
             block = selected(block, np.flatnonzero(is_new))
             blocks.append(replace(block, labels=block.columns[0]))  # to be replaced
@@ -137,8 +140,8 @@ def _joined(labelled: Table, taught: Table) -> Table:
     return replace(table, labels=PartialColumn(codes, values, allowed))
 
 
-def _sentences(table: Table) -> Iterator[tuple[str, ...]]:
-    return map(tuple, table.columns[0].by_sentence(table.starts))
+def _sentences(table: Table, column: int) -> Iterator[tuple[str, ...]]:
+    return map(tuple, table.columns[column].by_sentence(table.starts))
 
 
 def _reading_as(teacher: Parts, student: Parts) -> Parts:

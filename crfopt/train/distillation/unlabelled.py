@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from crfopt.columns.checks import holds_sentences
-from crfopt.errors import CrfoptError, error_at
+from crfopt.errors import CrfoptError, error_at, warn
 from crfopt.features.arrays import read_with_arrays
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.io.decoding import Source, name_of
@@ -20,6 +20,7 @@ from crfopt.model.engine import Engine
 from crfopt.model.parts import Parts
 from crfopt.model.reading import blocks_for
 from crfopt.model.text_tagger import batches
+from crfopt.model.tokenizers import doubt_about
 from crfopt.tables.from_lists import is_listlike, table_of
 from crfopt.tables.table import Table
 from crfopt.tokenize.batch import tokenized
@@ -84,6 +85,10 @@ def _of_file(path: Source, teacher: Engine, reading: ReadOptions) -> Iterator[Ta
 
 def _of_texts(texts: Sequence[str], teacher: Engine) -> Table:
     found = tokenized(texts, teacher.tokenizer)
+    if len(found.starts) and (
+        doubt := doubt_about(found.words, teacher.parts, teacher.tokenizer.name)
+    ):
+        warn(doubt)
     return Table((found.words,), found.cuts)
 
 

@@ -158,9 +158,14 @@ def _plain_loop(encoder: Encoder, table: Table) -> Callable[[], None]:
     )
     torch.set_num_threads(encoder.threads or torch.get_num_threads())
     sentences = table.columns[0].map(plain).by_sentence(table.starts)
+    options = {
+        "is_split_into_words": True,
+        "truncation": True,
+        "max_length": encoder.network.window,
+    }
 
     def loop() -> None:
-        pieces = sorted(tokenizer(sentences, is_split_into_words=True).input_ids, key=len)
+        pieces = sorted(tokenizer(sentences, **options).input_ids, key=len)
         with torch.inference_mode():
             for at in range(0, len(pieces), _BATCH):
                 model(**tokenizer.pad({"input_ids": pieces[at : at + _BATCH]}, return_tensors="pt"))
