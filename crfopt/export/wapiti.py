@@ -21,7 +21,7 @@ from crfopt.features.dictionary import Dictionary
 from crfopt.features.strings import Strings
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.template import Cell, Rule, Template
-from crfopt.features.templates.wapiti import PADDING_REACH, Regex, padding
+from crfopt.features.templates.wapiti import PADDING_REACH, padding
 from crfopt.io.decoding import check_encoding
 from crfopt.kernels.layout import Layout
 from crfopt.memory import require_memory
@@ -172,11 +172,7 @@ def _template(patterns: list[str], path: FilePath, encoding: str | None) -> Temp
 def _warn_of_overruns(template: Template) -> None:
     """When %m overruns the token's end, Wapiti copies the NUL there, which ends the observation."""
     for rule in sorted({*template.states, *template.transitions}, key=lambda rule: rule.line):
-        views = [part.view for part in rule.parts[:-1] if isinstance(part, Cell)]
-        if any(
-            view.macro in "mM" and isinstance(view.argument, Regex) and view.argument.may_overrun
-            for view in views
-        ):
+        if any(isinstance(part, Cell) and part.view.may_overrun for part in rule.parts[:-1]):
             warn(
                 f"on some tokens Wapiti drops what follows %m in {rule.text!r:.80}, and crfopt "
                 "keeps it, so their labels may differ; put %m last, or write ..? for .?."

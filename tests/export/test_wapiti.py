@@ -120,6 +120,15 @@ def test_an_overrun_that_would_cut_an_observation_short_is_announced(tmp_path, r
         crfopt.convert(tmp_path / "out")
 
 
+def test_a_model_that_was_trained_on_the_bare_matches_is_announced():
+    model = random_model('u:%m[0,0,".?.$"]\nu2:%m[0,0,"a?a"]', TRAINING, PLAIN)
+    meta, arrays = contents_of(engine_of(model).parts)
+    with pytest.warns(UserWarning, match="'u2:.* train it again") as caught:
+        parts_from(meta, arrays, "format 3")
+        parts_from(meta | {"scheme": None}, arrays, "format 2")
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize(
     ("template", "tagset"),
     [

@@ -47,6 +47,12 @@ class View(NamedTuple):
     macro: str
     argument: int | re.Pattern[str] | wapiti.Regex | None
 
+    @property
+    def may_overrun(self) -> bool:
+        """Whether it is Wapiti's %m, with a regex whose match Wapiti may miscount."""
+        regex = self.argument
+        return isinstance(regex, wapiti.Regex) and regex.may_overrun and self.macro in "mM"
+
 
 class Cell(NamedTuple):
     row: int
