@@ -2,9 +2,9 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -15,16 +15,11 @@ from crfopt.features.templates.numbers import (
     NumberColumn,
     NumberRule,
     Numbers,
-    number_in,
-    thousands_mark,
+    surveyed,
 )
 from crfopt.features.templates.template import MAX_REACH, Template
-from crfopt.tables.chunks import taken
 from crfopt.tables.dense import Dense
 from crfopt.tables.table import Table
-
-_MOST_TOKENS = 1 << 20  # in which quantiles are found
-_OF_NEIGHBOURS, _OF_PIECES = 0.5, 0.7  # the latter for all of a rule's together
 
 
 @dataclass(frozen=True)
@@ -43,15 +38,15 @@ class TemplateNumbers(DenseSource):
         columns: dict[int, tuple[NumberColumn, Array]] = {}
         rules = []
         for rule in template.numbers:
-            (row, (column, _, pieces), _), name = rule.cells[0], str(rule.parts[0])
+            row, (column, _, pieces), _ = rule.cells[0]
             if column not in columns:
-                columns[column] = _surveyed(table, column, template.source, rule.line)
-            knots: Sequence[float] = []
-            if isinstance(pieces, int):
-                knots = np.unique(
-                    np.quantile(columns[column][1], np.linspace(0, 1, pieces + 1))
-                ).tolist()
-            rules.append(NumberRule(name, row, column, knots if len(knots) > 1 else []))
+                columns[column] = surveyed(table, column)
+            if not len(numbers := columns[column][1]):
+                cells = some_of(table.columns[column].values)
+                found = f"the rule reads column {column} as numbers, but it has {cells}"
+                raise error_at(template.source, rule.line, f"{found}; columns are counted from 0")
+            name = str(rule.parts[0])
+            rules.append(NumberRule.fitted(name, row, column, cast(int | None, pieces), numbers))
         return cls.of(Numbers([column for column, _ in columns.values()], rules))
 
     def read(self, table: Table) -> Dense:
@@ -82,15 +77,10 @@ class TemplateNumbers(DenseSource):
         return cls.of(numbers)
 
     def emphasis(self) -> Array:
-        """Little data should go by a token's own numbers, before its neighbours' or any bends."""
-        each = [
-            [_OF_PIECES / math.sqrt(len(knots) - 1)] * (len(knots) - 1)
-            if knots
-            else [_OF_NEIGHBOURS if row else 1.0]
-            for _, row, _, knots in self.numbers.rules
-        ]
-        own = [factor for factors in each for factor in factors]
-        return np.array(own + [1.0] * (self.width - len(own)))
+        """A rule's pieces together weigh as much as one number."""
+        widths = [max(1, len(rule.knots) - 1) for rule in self.numbers.rules]
+        widths += [1] * (self.width - sum(widths))
+        return np.repeat(widths, widths) ** -0.5
 
     def name_of(self, component: int) -> str:
         return self._names[component]
@@ -98,15 +88,3 @@ class TemplateNumbers(DenseSource):
     @functools.cached_property
     def _names(self) -> list[str]:
         return self.numbers.names
-
-
-def _surveyed(table: Table, column: int, source: str, line: int) -> tuple[NumberColumn, Array]:
-    """Also its numbers, less their median."""
-    cells = taken(table.columns[column], slice(0, None, table.tokens // _MOST_TOKENS + 1))
-    thousands = thousands_mark(cells.values)
-    numbers = np.array([number_in(cell, thousands) for cell in cells.values])[cells.codes]
-    if not len(known := numbers[~np.isnan(numbers)]):
-        found = f"the rule reads column {column} as numbers, but it has {some_of(cells.values)}"
-        raise error_at(source, line, f"{found}; columns are counted from 0")
-    median = float(np.median(known))
-    return NumberColumn(column, thousands, median, len(known) < len(numbers)), known - median

@@ -11,7 +11,8 @@ import numpy as np
 from crfopt.errors import CrfoptError, error_at
 from crfopt.features import BUILT_IN as BUILT_IN
 from crfopt.features.evidence import TOKENS_TO_JUDGE, evidence
-from crfopt.features.templates.number_columns import number_columns, rules_for
+from crfopt.features.templates.number_columns import number_columns
+from crfopt.features.templates.number_rules import number_rules
 from crfopt.features.templates.template import Template
 from crfopt.io.decoding import read_text
 from crfopt.tables.table import Table
@@ -47,10 +48,10 @@ def packaged_text(name: str) -> str:
     return text.replace("\r\n", "\n")  # as git may check it out on Windows
 
 
-def builtin_text(name: str, inputs: int = 0, numbers: Mapping[int, bool] | None = None) -> str:
+def builtin_text(name: str, inputs: int = 0, numbers: Mapping[int, list[str]] | None = None) -> str:
     """A built-in template; given `inputs`, with rules for the columns that it does not know.
 
-    It passes over the columns of `numbers` in looking for its word and its tag.
+    `numbers` has the rules of the columns of numbers, which are neither its word nor its tag.
     """
     text, numbers = packaged_text("basic" if name in _BASIC else name), numbers or {}
     own = [column for column in range(inputs) if column not in numbers][: COLUMNS_READ[name]]
@@ -62,7 +63,7 @@ def builtin_text(name: str, inputs: int = 0, numbers: Mapping[int, bool] | None 
         rules = [f"Ucol{column}{row:+d}:%x[{row},{column}]" for row in range(-2, 3)]
         rules += [f"Upair{column}{r:+d}:%x[{r},{column}]/%x[{r + 1},{column}]" for r in (-1, 0)]
         if column in numbers:
-            rules = rules_for(column, len(numbers)) + rules[2:3] * (numbers[column] and not is_wide)
+            rules = numbers[column]
         elif is_wide:
             rules = rules[2:3]
         text += "\n".join(["", f"# Column {column}", *rules, ""])
@@ -120,7 +121,12 @@ def choose_template(
         if len(table.columns) > _MOST_COLUMNS and given not in _BASIC:
             message = f"a built-in template reads up to {_MOST_COLUMNS:,} input columns"
             raise CrfoptError(f"{message}, not {len(table.columns):,}; give --input-columns")
-        text = builtin_text(given, len(table.columns), numbers)
+        rules = number_rules(table, numbers)
+        for column in filter(
+            numbers.get, numbers if len(table.columns) <= _COLUMNS_IN_WINDOWS else ()
+        ):
+            rules[column].append(f"Ucol{column}+0:%x[0,{column}]")
+        text = builtin_text(given, len(table.columns), rules)
         return Choice(Template.parse(text, given), iobes=given not in _BASIC)
     return Choice(given, iobes=False)
 

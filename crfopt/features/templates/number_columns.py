@@ -1,4 +1,4 @@
-"""Which columns a built-in template reads as numbers, and the rules that it gives them."""
+"""Which columns a built-in template reads as numbers."""
 
 import math
 import re
@@ -19,8 +19,6 @@ _DECIMAL_SHARE = 0.05
 _FEW_CODES, _BINS = 20, 8
 _BEYOND_CHANCE = 8.0  # nats, in all
 _PADDED = re.compile(r"0\d")  # as codes and bit strings are
-_PIECES = 6
-_MOST_COLUMNS_IN_FULL = 64  # more are a vector, whose components want no rules but their own
 
 
 def number_columns(table: Table, integers: bool = False) -> dict[int, bool]:
@@ -38,14 +36,6 @@ def number_columns(table: Table, integers: bool = False) -> dict[int, bool]:
         if (are_codes := _judged(taken(column, tokens), labels, integers)) is not None:
             found[index] = are_codes
     return found
-
-
-def rules_for(column: int, among: int) -> list[str]:
-    """Its value and its neighbours', and a piecewise linear function of it."""
-    rules = [f"Unum{column}{row:+d}:%number[{row},{column}]" for row in (-1, 0, 1)]
-    if among > _MOST_COLUMNS_IN_FULL:
-        return rules[1:2]
-    return [*rules, f"Upiece{column}:%number[0,{column},{_PIECES}]"]
 
 
 def _judged(cells: Column, labels: Column | None, integers: bool) -> bool | None:

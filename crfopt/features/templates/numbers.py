@@ -17,6 +17,7 @@ from crfopt.tables.table import Table
 
 MISSING = frozenset(("", "_", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none"))
 
+_MOST_TOKENS = 1 << 20  # in which quantiles are found
 _LARGEST = 1e30  # as single precision holds
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = {  # by the mark between thousands
@@ -61,11 +62,11 @@ class NumberColumn(NamedTuple):
     median: float  # which stands in for a missing number
     has_missing: bool  # and so each rule also gives 1 for a missing number, and 0 for another
 
-    def read(self, table: Table) -> Array:
+    def read(self, table: Table, quietly: bool) -> Array:
         """Each token's number less the median, or NaN."""
         cells = table.columns[self.column]
         numbers = np.array([number_in(cell, self.thousands) for cell in cells.values])
-        if np.isnan(found := numbers[cells.codes]).any():
+        if np.isnan(found := numbers[cells.codes]).any() and not quietly:
             odd = {cells.values[code] for code in np.unique(cells.codes[np.isnan(found)]).tolist()}
             if odd := {each for each in odd if not (self.has_missing and each.lower() in MISSING)}:
                 lack = "" if self.has_missing else ", which none was in training"
@@ -74,11 +75,30 @@ class NumberColumn(NamedTuple):
         return found - self.median
 
 
+def surveyed(table: Table, column: int) -> tuple[NumberColumn, Array]:
+    """Also the numbers that it has, less their median."""
+    cells = table.columns[column]
+    thousands = thousands_mark(cells.values)
+    numbers = np.array([number_in(cell, thousands) for cell in cells.values])
+    numbers = numbers[cells.codes[:: table.tokens // _MOST_TOKENS + 1]]
+    known = numbers[~np.isnan(numbers)]
+    median = float(np.median(known)) if len(known) else 0.0
+    return NumberColumn(column, thousands, median, len(known) < len(numbers)), known - median
+
+
 class NumberRule(NamedTuple):
     name: str
     row: int
     column: int
     knots: Sequence[float]  # less the median; if there are any, it gives a ramp between each two
+
+    @classmethod
+    def fitted(
+        cls, name: str, row: int, column: int, pieces: int | None, numbers: Array
+    ) -> "NumberRule":
+        """With `pieces` that each have an equal share of the `numbers`."""
+        knots = np.unique(np.quantile(numbers, np.linspace(0, 1, (pieces or 0) + 1))).tolist()
+        return cls(name, row, column, knots if len(knots) > 1 else [])
 
 
 class Numbers(NamedTuple):
@@ -105,9 +125,9 @@ class Numbers(NamedTuple):
             f"column {each.column} missing" for each in self.columns if each.has_missing
         ]
 
-    def read(self, table: Table) -> Array:
+    def read(self, table: Table, quietly: bool = False) -> Array:
         """(tokens, len(names)). Beyond a sentence's ends, its first or last number goes on."""
-        found = {each.column: each.read(table) for each in self.columns}
+        found = {each.column: each.read(table, quietly) for each in self.columns}
         missing = [np.isnan(found[each.column]) for each in self.columns if each.has_missing]
         found = {column: np.nan_to_num(numbers) for column, numbers in found.items()}
         lengths, tokens = np.diff(table.starts), np.arange(table.tokens)
