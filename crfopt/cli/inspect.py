@@ -34,7 +34,10 @@ def _report(summary: dict[str, Any]) -> str:
     if summary["states"] != summary["labels"]:
         facts.append(("inside the model", " ".join(summary["states"])))
     facts += [(key, f"{summary[key]:,}") for key in ("attributes", "weights", "nonzero")]
-    facts += [(kind, _show(record)) for kind, record in summary["dense"].items()]
+    dense = summary["dense"]
+    if "numbers" in dense:  # whose rules the template shows
+        dense["numbers"] = "in column " + ", ".join(str(c[0]) for c in dense["numbers"]["columns"])
+    facts += [(kind, _show(record)) for kind, record in dense.items()]
     rest = {key: summary[key] for key in ("tokenizer", "passes", "objective")} | summary["settings"]
     shown = {key: value for key, value in rest.items() if key not in _RECORDS}
     facts += [(key, _show(value)) for key, value in shown.items() if value not in (None, {})]

@@ -204,10 +204,14 @@ def _describe(task: "Task") -> str:
         features = f"{len(task.extractor.states):,} attributes"
     anchoring = ", anchored to the old ones" if task.settings.get("anchored") else ""
     where = f", on {task.settings['shards']} workers" if "shards" in task.settings else ""
+    sentences, dense = task.problem.examples, task.extractor.dense
+    weights = task.problem.layout.parameters + len(dense.names if dense else ()) * len(
+        tagset.states
+    )
     return (
-        f"{task.problem.examples:,} sentences, {task.tokens:,} tokens, "
+        f"{sentences:,} sentence{'s' * (sentences != 1)}, {task.tokens:,} tokens, "
         f"{len(tagset.labels)} labels{recoding}; {features}, "
-        f"{task.problem.layout.parameters:,} weights{anchoring}{where}"
+        f"{weights:,} weights{anchoring}{where}"
     )
 
 

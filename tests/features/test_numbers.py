@@ -186,7 +186,10 @@ def test_the_model_is_saved_continued_and_exported(fitted, tmp_path, monkeypatch
     ("name", "delimiter", "header", "mark"),
     [
         ("a.txt", " ", (), ","),
+        ("a.tsv", "\t", ("pressure", "tilt", "state"), "."),
         ("a.csv", ",", (), "."),
+        ("a.csv", ";", (), ","),
+        ("a.csv", ";", ("pressure", "tilt", "state"), ","),
     ],
 )
 def test_from_a_file(command, tmp_path, name, delimiter, header, mark):
@@ -198,3 +201,31 @@ def test_from_a_file(command, tmp_path, name, delimiter, header, mark):
     rows = [line.split("\t") for line in command("tag", model, path).out.splitlines() if line]
     assert np.mean([row[-1] == row[-2] for row in rows]) > 0.96
     assert "Unum0+0:" in command("inspect", model).out
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "gaps"),
+    [(",", slice(0, None, 2)), ("\t", slice(3, None)), ("\t", slice(-2, None))],
+)
+def test_an_empty_cell_is_a_missing_number(tmp_path, delimiter, gaps):
+    X, y = readings(100)
+    for rows in X[gaps]:
+        rows[:9] = [("", rows[0][1]), *((level, "") for level, _ in rows[1:9])]
+    expected = [[tuple(cell or "_" for cell in row) for row in rows] for rows in X]
+    assert crfopt.read_conll(write(tmp_path / "data", X, y, delimiter)) == (expected, y)
+
+
+@pytest.mark.parametrize(
+    ("task", "rules"), [("size", []), ("band", ["Upiece0:"]), ("rise", ["Unum0-1:", "Unum0+1:"])]
+)
+def test_little_data_gets_the_rules_that_it_needs(task, rules):
+    draw = np.random.default_rng(0)
+    x, noise = draw.normal(size=(2, 40, 15))
+    truths = {
+        "size": x + draw.logistic(size=x.shape) > 0,
+        "band": abs(x) < 0.5,
+        "rise": np.diff(x, prepend=x[:, :1]) + noise > 0,
+    }
+    X = np.stack([x, draw.normal(size=x.shape)], axis=2).round(3).astype(str).tolist()
+    template = choose_template(None, table_of(X, truths[task].astype(str).tolist())).template
+    assert [rule.parts[0] for rule in template.numbers] == ["Unum0+0:", *rules, "Unum1+0:"]

@@ -147,7 +147,7 @@ def test_prodigys_answers_and_annotators(put, recwarn):
     (warning,) = said(recwarn)
     assert "2 records left out as rejected" in warning and "first in line 3" in warning
     assert "1 record left out as a yes or no" in warning and "1 annotation left out" in warning
-    assert read_table(path).documents.strings() == [f"{path}:{line}" for line in (2, 6, 6)]
+    assert read_table(path).documents.strings() == [f"{path}:{line}" for line in (2, 6, 7)]
 
 
 def test_label_studios_annotations(put, recwarn):

@@ -27,7 +27,7 @@ def number_rules(table: Table, columns: Collection[int]) -> dict[int, list[str]]
     if not 0 < len(columns) <= _MOST_COLUMNS:
         return rules
     test = None
-    if table.labels and table.tokens < _PLENTY:
+    if table.labels and len(table.labels.codes) == table.tokens < _PLENTY:  # it may be an outline
         found = {column: surveyed(table, column) for column in columns}
 
         def read(column: int, rows: tuple[int, ...], pieces: int | None = None) -> Array:

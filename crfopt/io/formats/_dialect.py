@@ -30,6 +30,7 @@ class Dialect:
     wordy: bool = False  # as in DataFile
     numbering: tuple[int, ...] = ()  # columns that part the sentences, though no header says so
     counter: int | None = None  # or one that numbers the tokens anew in each sentence
+    measured: frozenset[int] = frozenset()  # inputs that are numbers, of which some may be missing
     columns_read: int | None = None  # as in ReadOptions
     tagging: bool = False
 
@@ -135,6 +136,8 @@ class Repairer:
         repaired = self._with_space_token(line, cells) or self._with_spaced_label(cells, labels)
         if repaired:
             return repaired
+        if repaired := self._with_missing_numbers(line):
+            return repaired
         if repaired := self._with_empty_token(line, cells, labels):
             self.report_empty_token(number)
             return repaired
@@ -160,6 +163,12 @@ class Repairer:
                 f"{self._dialect.source}:{number}: the token is empty, or just U+FEFF; the row is "
                 "kept, with an empty token, and any like it likewise"
             )
+
+    def _with_missing_numbers(self, line: str) -> list[str] | None:
+        dialect, parts = self._dialect, [part.strip(" ") for part in line.split("\t")]
+        empty = {index for index, part in enumerate(parts) if not part}
+        fits = len(parts) == dialect.width and empty and empty <= dialect.measured
+        return [part or "_" for part in parts] if fits else None
 
     def _with_empty_token(self, line: str, cells: list[str], labels: Set[str]) -> list[str] | None:
         """A U+FEFF at the start of the line has been taken for a byte-order mark, and is gone."""

@@ -88,7 +88,7 @@ class _Sheet:
         self._open.append(self._filled(cells, line, number) if "" in cells else cells)
 
     def _filled(self, cells: list[str], line: str, number: int) -> list[str]:
-        for index in self._optional:
+        for index in (*self._optional, *self._dialect.measured):
             cells[index] = cells[index] or "_"
         at = self._token_column
         if not cells[at] and re.fullmatch('"? +"?', line.split(self._dialect.delimiter)[at]):

@@ -22,6 +22,9 @@ _QUOTED = re.compile(r'".+"')
 _WORD = re.compile("[^ ]+")
 _FULL_STOP = re.compile(r"""[.!?…]["'”\u2019)]*\s*$""")
 _UNSPACED_SENTENCE = re.compile(r"\w{2}[\u3001\u3002\uff01\uff0c\uff1f]")  # Chinese and Japanese
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?%?")
+_NO_NUMBER = re.compile(r"(?i)\W*|_|#?n/?a|nan|null|none")
+_OTHER_COMMA = re.compile(r"(?<!\d),|,(?!\d)")  # than a decimal one
 _SOUND = 0.9  # of a column of numbers; a few cells may be slips
 _NUMBERING_COLUMNS = 3  # the row, the document and the sentence
 
@@ -85,6 +88,7 @@ def find_dialect(lines: Sequence[str], source: str, suffix: str, options: ReadOp
     if width == 1 and options.format is None and not dialect.sheet:
         dialect = replace(dialect, delimiter="\t")  # nothing to part, so a token may hold a space
     number, first = rows[0]
+    dialect = replace(dialect, measured=_number_columns(full[1:]))
     if len(first) == width and (unfilled or _is_header(full, dialect, options, number)):
         dialect, full = replace(dialect, header=tuple(first)), full[1:]
     breaks = sum(not dialect.split(line) for line in lines[number - 1 : rows[-1][0]])
@@ -126,7 +130,8 @@ def _find_delimiter(
 
     # "a,b,c" and "a, b, c" are sheets; "a b,c" is not, since features may hold commas.
     told = format == "csv" or suffix == ".csv"
-    for delimiter in "\t" * told + _DELIMITERS:
+    has_decimal_commas = not any(map(_OTHER_COMMA.search, sample[1:] or sample))
+    for delimiter in "\t" * told + (_DELIMITERS[::-1] if has_decimal_commas else _DELIMITERS):
         if 2 * sum(delimiter in line for line in sample) <= len(sample):
             continue
         sheet = Dialect(source, delimiter, sheet=True)
@@ -148,6 +153,8 @@ def _find_delimiter(
         return replace(blanks, sheet=all_quoted and blank_width > 1)
     some_quoted = '"' not in cells and not cells.isdisjoint(('""""', '","', '";"'))
     numbered = any(names.plain(cell) in names.SENTENCE for cell in by_tabs[0])
+    if _lacks_numbers([line.split("\t") for line in sample]):
+        return replace(tabs, sheet=True)
     if all_quoted or some_quoted or (numbered and names.plain(by_tabs[0][-1]) in names.KNOWN):
         return replace(tabs, sheet=True)
     if tab_width != blank_width:  # in "word POS<tab>label" throughout, the spaces count too
@@ -162,6 +169,25 @@ def _find_delimiter(
     typed = blank_votes > tab_votes and (strays <= labels or are_spans(strays))
     typed &= not any(1 < len(row) < tab_width for row in by_tabs)
     return blanks if typed else tabs
+
+
+def _number_columns(rows: Sequence[list[str]]) -> frozenset[int]:
+    """Those, but for the last, that hold measurements wherever they hold anything."""
+    found = set()
+    for index, cells in enumerate(list(zip(*rows, strict=False))[:-1]):
+        given = [cell for cell in cells if not _NO_NUMBER.fullmatch(cell)]
+        numbers = (
+            list(filter(_NUMBER.fullmatch, given)) if any(map(_NUMBER.fullmatch, given[:9])) else []
+        )
+        if len(numbers) >= max(_FEW_ROWS, _SOUND * len(given)) and len(set(numbers)) > 2:
+            found.add(index)
+    return frozenset(found)
+
+
+def _lacks_numbers(rows: list[list[str]]) -> bool:
+    """Whether rows of one width have empty cells, and only in columns of numbers."""
+    empty = {index for row in rows for index, cell in enumerate(row) if not cell}
+    return bool(empty) and len(set(map(len, rows))) == 1 and empty <= _number_columns(rows[1:])
 
 
 def _commonest_width(rows: list[list[str]]) -> tuple[int, int]:
@@ -191,6 +217,9 @@ def _is_header(rows: list[list[str]], dialect: Dialect, options: ReadOptions, nu
     told = {name.lower() for name in (options.label_column, *options.inputs) if type(name) is str}
     named = not told.isdisjoint(map(str.lower, first))
     if named or len(known) > 1 or names.PREDICTED in first[1:]:
+        return True
+    above = [first[index] for index in dialect.measured if not _NO_NUMBER.fullmatch(first[index])]
+    if above and not any(map(_NUMBER.fullmatch, above)):
         return True
     if len(labels) < 2 or not are_spans(labels):
         return False

@@ -119,7 +119,6 @@ def _raw_table(
     words: list[str] = []
     labels: list[str] = []
     starts, names, unexpressed = [0], [], []
-    name_of: dict[str, str] = {}  # a text that comes twice is one document
     for document in documents:
         tokens, first = tokenize(_SURROGATE.sub("\ufffd", document.text)), len(words)
         own = ["O"] * len(tokens.words)
@@ -136,7 +135,7 @@ def _raw_table(
         words += tokens.words
         labels += own
         starts += [first + cut for cut in tokens.cuts[1:]]
-        names += [name_of.setdefault(document.text, document.place)] * (len(tokens.cuts) - 1)
+        names += [document.place] * (len(tokens.cuts) - 1)
     # A span of a text with no tokens has been put on the next token, if there is one.
     unexpressed = [span.moved(min(0, len(words) - span.stop)) for span in unexpressed]
     unexpressed.sort(key=lambda span: span.start)
