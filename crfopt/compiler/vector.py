@@ -201,6 +201,20 @@ def lanes_above(typing: Any, vector: Any, limit: Any) -> Any:
 
 
 @intrinsic
+def where_above(typing: Any, vector: Any, limit: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes where `vector` exceeds `limit`, and `other` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        first, second, *choices = (
+            _as_vector(context, builder, *two, vector.dtype) for two in pairs
+        )
+        return builder.select(builder.fcmp_ordered(">", first, second), *choices)
+
+    return vector(vector, limit, chosen, other), emit
+
+
+@intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
     """The place of the lowest bit that is set."""
 

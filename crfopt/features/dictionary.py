@@ -89,8 +89,10 @@ class Dictionary:
     def keys(self) -> Array:
         return _masked(self.names.keys()[:, 0], self.hash_bits)
 
-    def new_table(self) -> KeyTable:
-        table = KeyTable(self.keys(), self.hash_bits)
+    def new_table(self, spare: int = 0) -> KeyTable:
+        table = KeyTable(hash_bits=self.hash_bits)
+        table.reserve(len(self) + spare)
+        table.add(self.keys())
         if table.size != len(self):
             raise CrfoptError("two of the model's attributes have the same name; train it again")
         return table
@@ -98,7 +100,7 @@ class Dictionary:
     @functools.cached_property
     def table(self) -> KeyTable:
         """Built on first use, as training alone never needs it. Only to be read."""
-        return self.new_table()
+        return self.new_table(spare=len(self) // 2)  # in a fuller one, failing to find is slow
 
 
 def _masked(keys: Array, hash_bits: int | None) -> Array:
@@ -113,7 +115,7 @@ def _home(slots: Array, key: int) -> int:
 
 
 @inlined
-def prefetch_slot(slots: Array, key: int) -> None:
+def _prefetch_slot(slots: Array, key: int) -> None:
     prefetch(slots, 2 * _home(slots, key))
 
 
@@ -126,19 +128,28 @@ def _slot_of(slots: Array, key: int) -> int:
     return slot
 
 
+@inlined
+def added(slots: Array, key: int, size: int) -> tuple[int, int]:
+    """A key's number, new or old, and the table's size after that."""
+    slot = np.uintp(_slot_of(slots, key))
+    if slots[slot, 1] == 0:
+        size += 1
+        slots[slot, 0], slots[slot, 1] = key, size
+    return np.int32(np.int64(slots[slot, 1]) - 1), size
+
+
 @compiled
 def probe(slots: Array, keys: Array, ids: Array, size: int, add: bool) -> int:
     """Number `keys` into `ids`, adding new ones if asked; returns the table's new size."""
     for at in range(min(_LOOK_AHEAD, len(keys))):
-        prefetch_slot(slots, keys[at])
+        _prefetch_slot(slots, keys[at])
     for at in range(len(keys)):
         if at + _LOOK_AHEAD < len(keys):
-            prefetch_slot(slots, keys[at + _LOOK_AHEAD])
-        slot = np.uintp(_slot_of(slots, keys[at]))
-        if add and slots[slot, 1] == 0:
-            size += 1
-            slots[slot, 0], slots[slot, 1] = keys[at], size
-        ids[at] = np.int64(slots[slot, 1]) - 1
+            _prefetch_slot(slots, keys[at + _LOOK_AHEAD])
+        if add:
+            ids[at], size = added(slots, keys[at], size)
+        else:
+            ids[at] = np.int64(slots[np.uintp(_slot_of(slots, keys[at])), 1]) - 1
     return size
 
 

@@ -60,7 +60,14 @@ def append_group(
 ) -> None:
     """Make group g read row first_row + step * id for each attribute of a token."""
     start, stop = attributes.starts[token], attributes.starts[token + 1]
-    at = terms.starts[g]
+    _append_entries(terms, terms.starts[g], attributes, start, stop, first_row, step)
+    terms.starts[g + 1] = terms.starts[g] + stop - start
+
+
+@inlined
+def _append_entries(
+    terms: Terms, at: int, attributes: Attributes, start: int, stop: int, first_row: int, step: int
+) -> None:
     ids, rows, values = attributes.ids[start:stop], terms.rows[at:], terms.values[at:]
     for e in range(len(ids)):
         rows[e] = first_row + step * ids[e]
@@ -68,7 +75,6 @@ def append_group(
     given = attributes.values[start:stop]
     for e in range(len(given)):
         values[e] = given[e]
-    terms.starts[g + 1] = at + len(ids)
 
 
 @inner
@@ -83,8 +89,10 @@ def list_rows(layout: Layout, encoded: Encoded, sentence: int, terms: Terms) -> 
     states = encoded.states
     for at in range(states.starts[first], states.starts[first + length] + _IDS_AHEAD, LANES):
         prefetch(states.ids, at)
+    begin, end = states.starts[first], states.starts[first + length]
+    _append_entries(terms, variable(0), states, begin, end, variable(0), variable(1))
     for t in range(length):
-        append_group(terms, t, encoded.states, first + t, variable(0), variable(1))
+        terms.starts[t + 1] = states.starts[np.uintp(first + t + 1)] - begin
     g, token = length, first + 1
     while g < terms.groups[0]:
         for j in range(labels):

@@ -12,6 +12,7 @@ from crfopt.compiler.vector import (
     numbers_a_line,
     prefetch,
     splat,
+    store,
     store_part,
     total,
     widen,
@@ -27,6 +28,41 @@ def prefetch_row(memory: Any, at: int, width: int) -> None:
         prefetch(memory, at + line)
         if width > 2 * line:
             prefetch(memory, at + 2 * line)
+
+
+@inlined
+def sum_rows(
+    weights: Any, width: int, rows: Array, values: Array, entries: Any, ahead: int, out: Array
+) -> None:
+    """out = the sum over `entries` of values[e] * row rows[e], with zeros up to a whole vector.
+
+    No values at all stand for ones. The row `ahead` entries on is prefetched. A row is read three
+    vectors at a time, and its last vector overlaps the one before, so that none is partial.
+    """
+    last = width - LANES
+    store(out, (width - 1) // LANES * LANES, 0.0)
+    for k in range(0, width, 3 * LANES):
+        low = middle = high = splat(out, 0.0)
+        first = k if k < last or last < 0 else last
+        second = k + LANES if k + LANES < last else last
+        third = k + 2 * LANES if k + 2 * LANES < last else last
+        for e in entries:
+            value, at = values[e] if len(values) else np.float32(1.0), rows[e] * width
+            soon = rows[e + np.uintp(ahead)] * width
+            prefetch(weights, soon + first)
+            if last < 0:
+                low += value * load_part(weights, at, width)
+                continue
+            prefetch(weights, soon + third + LANES - 1)
+            low += value * load(weights, at + first)
+            middle += value * load(weights, at + second)
+            if third > second:
+                prefetch(weights, soon + second)
+                high += value * load(weights, at + third)
+        store(out, first, low)
+        if last >= 0:
+            store(out, third, high)
+            store(out, second, middle)
 
 
 @inlined

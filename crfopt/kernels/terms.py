@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import LANES, Array, whole_vectors, zeros
-from crfopt.compiler.jit import inlined, inner
-from crfopt.compiler.vector import load, load_part, splat, store, store_part
-from crfopt.kernels.rows import dot_row, prefetch_row
+from crfopt.compiler.jit import inlined, inner, variable
+from crfopt.compiler.vector import load, load_part, store, store_part
+from crfopt.kernels.rows import dot_row, prefetch_row, sum_rows
 
 PREFETCH_DISTANCE = 96  # entries: a few tokens
 
@@ -60,13 +60,10 @@ def gather(terms: Terms, weights: Any, scale: float, scores: Array) -> None:
     _prefetch_first_rows(terms, weights)
     for g in range(terms.groups[0]):
         entries = range(np.uintp(terms.starts[g]), np.uintp(terms.starts[g + 1]))
-        for e in entries:
-            prefetch_row(weights, rows[e + np.uintp(PREFETCH_DISTANCE)] * width, width)
-        for k in range(0, width, LANES):
-            score = splat(scores, 0.0)
-            for e in entries:
-                score += values[e] * load_part(weights, rows[e] * width + k, width - k)
-            store(scores, g * scores.shape[1] + k, scale * score)
+        row = scores[g]
+        sum_rows(weights, width, rows, values, entries, variable(PREFETCH_DISTANCE), row)
+        for k in range(0, width if scale != 1 else 0, LANES):
+            store(row, k, scale * load(row, k))
 
 
 @inner

@@ -4,7 +4,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array
 from crfopt.compiler.jit import inner
-from crfopt.compiler.vector import largest, load, maximum, splat, store
+from crfopt.compiler.vector import largest, load, maximum, splat, store, where_above
 from crfopt.kernels.lattice import Lattice, matrix_row
 
 
@@ -12,40 +12,38 @@ from crfopt.kernels.lattice import Lattice, matrix_row
 def viterbi(lattice: Lattice, scores: Array, path: Array) -> None:
     """Write the best labelling of `len(path)` tokens to `path`; a tie goes to the lower label.
 
-    best_t(k) = s_t(k) + max_j (best_{t-1}(j) + A(j, k)), less its maximum so that precision does
-    not wear away on long sentences. No back-pointers: the way back redoes one column a token.
-    Any score may be -inf. Overwrites `alpha`.
+    best_t(k) = s_t(k) + max_j (best_{t-1}(j) + A(j, k)), less the maximum of best_{t-1} so that
+    precision does not wear away on long sentences. Any score may be -inf. Overwrites `alpha`, and
+    `beta` with the back-pointers.
     """
     labels, stride = lattice.moves.shape
-    best, length = lattice.alpha, len(path)
+    best, sources, length, real = lattice.alpha, lattice.beta, len(path), scores.dtype.type
+    peak = real(0.0)
     for t in range(length):
-        first = matrix_row(labels, lattice.shared, length, t)
+        first, before = matrix_row(labels, lattice.shared, length, t) * stride, best[t - 1]
         peaks = splat(scores, -np.inf)
-        for k in range(0, stride, LANES):
-            reached = load(scores, t * stride + k) + load(lattice.padding, k)
-            if t > 0:
-                arrival = splat(scores, -np.inf)
-                for j in range(labels):
-                    move = load(scores, (first + j) * stride + k)
-                    arrival = maximum(arrival, best[np.uintp(t - 1), j] + move)
-                reached += arrival
-            store(best, t * stride + k, reached)
-            peaks = maximum(peaks, reached)
+        for low in range(0, stride, 2 * LANES):  # two vectors at a time, or the last one twice
+            high = min(low + LANES, stride - LANES)
+            to_low = to_high = splat(scores, -np.inf if t else 0.0)
+            label = from_low = from_high = splat(scores, 0.0)
+            for j in range(labels if t else 0):
+                by_low = before[j] + load(scores, first + j * stride + low)
+                by_high = before[j] + load(scores, first + j * stride + high)
+                from_low = where_above(by_low, to_low, label, from_low)
+                from_high = where_above(by_high, to_high, label, from_high)
+                to_low, to_high = maximum(by_low, to_low), maximum(by_high, to_high)
+                label += 1.0
+            for k, arrival, source in ((low, to_low, from_low), (high, to_high, from_high)):
+                own = load(scores, t * stride + k) + load(lattice.padding, k) - peak
+                store(best, t * stride + k, own + arrival)
+                store(sources, t * stride + k, source)
+                peaks = maximum(peaks, own + arrival)
         peak = largest(peaks)
-        for k in range(t * stride, (t + 1) * stride, LANES):
-            store(best, k, load(best, k) - peak)
 
+    choice = 0
+    for j in range(labels if length else 0):
+        if best[length - 1, j] > best[length - 1, choice]:
+            choice = j
     for t in range(length - 1, -1, -1):
-        first = matrix_row(labels, lattice.shared, length, t + 1)
-        top, choice = -np.inf, 0
-        if t == length - 1:
-            for j in range(labels):
-                if best[t, j] > top:
-                    top, choice = best[t, j], j
-        else:
-            before, column = best[t], np.uintp(path[t + 1])
-            for j in range(labels):
-                score = before[j] + scores[np.uintp(first + j), column]
-                if score > top:
-                    top, choice = score, j
         path[t] = choice
+        choice = int(sources[np.uintp(t), np.uintp(choice)])

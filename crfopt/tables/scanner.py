@@ -9,14 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.compiler.jit import compiled
+from crfopt.compiler.jit import compiled, inlined
+from crfopt.compiler.vector import lowest_bit
 from crfopt.tables.table import Column
 
 _TAB, _NEWLINE, _SPACE = b"\t\n "
 _WORD = 8  # bytes
+_FIRST_SLOTS = 1 << 13
 _MASKS = np.frombuffer(  # _MASKS[n] keeps the first n bytes of a word
     b"".join((b"\xff" * count).ljust(_WORD, b"\0") for count in range(_WORD + 1)), np.uint64
 )
+_ONES = np.uint64(0x0101_0101_0101_0101)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
@@ -34,7 +37,7 @@ class Lines:
         self.widths = np.empty(count, np.int32)
         most_rows = min(count, len(text) // (2 * width)) + 1
         self.bounds = np.empty((most_rows, width, 2), np.int32)  # of each cell of each row
-        _split(self._bytes, tabs_only, self.offsets, self.widths, self.bounds)
+        _split(self._bytes, _words(self._bytes), tabs_only, self.offsets, self.widths, self.bounds)
 
     def __getitem__(self, line: int) -> str:
         return self.text[self.offsets[line] : self.offsets[line + 1] - 1].decode()
@@ -76,10 +79,12 @@ def column_of_lines(text: str) -> Column:
 
 def _interned(text: Array, bounds: Array, index: int, rows: Array) -> Column:
     codes = np.empty(len(rows), np.int32)
-    slots = np.zeros(2 << len(rows).bit_length(), np.int32)
     distinct = np.empty((len(rows), 2), np.int32)
     pool = np.empty(len(text), np.uint8)
-    size = _intern(_words(text), bounds, index, rows, slots, distinct, codes)
+    size, room = -1, _FIRST_SLOTS
+    while size < 0:  # a table no larger than it must be stays in the cache
+        slots = np.zeros(min(room, 4 << len(rows).bit_length()), np.int32)
+        size, room = _intern(_words(text), bounds, index, rows, slots, distinct, codes), 16 * room
     size = _gather(text, distinct[:size], pool)
     return Column(codes, pool[:size].tobytes().decode(errors="surrogatepass").split("\n")[:-1])
 
@@ -111,8 +116,21 @@ def _words(buffer: Array) -> Array:
     return np.ndarray(len(buffer) - _WORD + 1, np.uint64, buffer, strides=(1,))
 
 
+@inlined
+def _next_blank(words: Array, at: int) -> int:
+    """The first place from `at` on with a space or a control character: where a borrow starts."""
+    while True:
+        word = words[np.uintp(at)]
+        borrows = (word - _ONES * np.uint64(_SPACE + 1)) & ~word & (_ONES << np.uint64(7))
+        if borrows:
+            return at + (lowest_bit(borrows) >> 3)
+        at += _WORD
+
+
 @compiled
-def _split(text: Array, tabs_only: bool, offsets: Array, widths: Array, bounds: Array) -> None:
+def _split(
+    text: Array, words: Array, tabs_only: bool, offsets: Array, widths: Array, bounds: Array
+) -> None:
     separator = _TAB if tabs_only else _SPACE
     at = row = 0
     for line in range(len(widths)):
@@ -125,15 +143,15 @@ def _split(text: Array, tabs_only: bool, offsets: Array, widths: Array, bounds: 
             if byte == _NEWLINE:
                 break
             start = at
-            while byte > _SPACE or (byte != _NEWLINE) & (byte != _TAB) & (byte != separator):
-                at += 1
+            while (byte != _NEWLINE) & (byte != _TAB) & (byte != separator):
+                at = _next_blank(words, at + 1)
                 byte = text[np.uint64(at)]
             stop = at
             while text[np.uint64(stop - 1)] == _SPACE:
                 stop -= 1
             if count < bounds.shape[1]:
-                bounds[row, count, 0] = start
-                bounds[row, count, 1] = stop
+                cell = bounds[np.uintp(row), np.uintp(count)]
+                cell[0], cell[1] = start, stop
             count += 1
         at += 1
         offsets[line + 1] = at
@@ -151,38 +169,49 @@ def _intern(
     distinct: Array,
     codes: Array,
 ) -> int:
-    """Open addressing: a slot holds a code plus one, and `distinct` its first (start, size)."""
-    count = 0
-    last_slot = len(slots) - 1
+    """Returns how many cells are distinct, or -1 if they would crowd the slots.
+
+    Open addressing: a slot holds a code plus one, and `distinct` its first (start, size).
+    """
+    count, last_slot = 0, np.uintp(len(slots) - 1)
     for token in range(len(rows)):
-        start = bounds[rows[token], column, 0]
-        size = bounds[rows[token], column, 1] - start
-        head = words[start] & _MASKS[min(size, _WORD)]
-        digest = head * _MIXER
-        for at in range(_WORD, size, _WORD):
+        cell = bounds[np.uintp(rows[token]), np.uintp(column)]
+        start, size = cell[0], cell[1] - cell[0]
+        head = _word_at(words, start, size)
+        digest, at = head * _MIXER, _WORD
+        while at < size:
             digest ^= digest >> np.uint64(29)
-            digest = (digest ^ (words[start + at] & _MASKS[min(size - at, _WORD)])) * _MIXER
-        slot = np.int64((digest >> np.uint64(32)) * np.uint64(len(slots)) >> np.uint64(32))
+            digest, at = (digest ^ _word_at(words, start + at, size - at)) * _MIXER, at + _WORD
+        slot = (digest >> np.uint64(32)) * np.uint64(len(slots)) >> np.uint64(32)
         while True:
             code = slots[slot] - 1
             if code < 0:
-                code = count
-                count += 1
-                slots[slot] = count
-                distinct[code, 0] = start
-                distinct[code, 1] = size
+                if 4 * count >= len(slots):
+                    return -1
+                code, count = count, count + 1
+                slots[slot], distinct[code, 0], distinct[code, 1] = count, start, size
                 break
-            if distinct[code, 1] == size:
-                other = distinct[code, 0]
-                differs = head ^ (words[other] & _MASKS[min(size, _WORD)])
-                for at in range(_WORD, size, _WORD):
-                    mask = _MASKS[min(size - at, _WORD)]
-                    differs |= (words[start + at] ^ words[other + at]) & mask
-                if not differs:
-                    break
-            slot = (slot + 1) & last_slot
+            other = distinct[np.uintp(code), 0]
+            is_same, at = (
+                (distinct[np.uintp(code), 1] == size) & (head == _word_at(words, other, size)),
+                _WORD,
+            )
+            while is_same & (at < size):
+                is_same = _word_at(words, start + at, size - at) == _word_at(
+                    words, other + at, size - at
+                )
+                at += _WORD
+            if is_same:
+                break
+            slot = (slot + np.uintp(1)) & last_slot
         codes[token] = code
     return count
+
+
+@inlined
+def _word_at(words: Array, at: int, left: int) -> np.uint64:
+    """The bytes from `at` on, of which no more than `left`."""
+    return words[np.uintp(at)] & _MASKS[np.uintp(left if left < _WORD else _WORD)]
 
 
 @compiled
@@ -209,19 +238,22 @@ def _join(
 ) -> None:
     used = 0
     for sentence in range(len(starts) - 1):
-        for token in range(starts[sentence], starts[sentence + 1]):
+        for token in range(np.uintp(starts[sentence]), np.uintp(starts[sentence + 1])):
             offsets[token] = used
             for column in range(len(cells)):
-                start = places[cells[column, token]]
-                size = places[cells[column, token] + 1] - start
-                text_words[used] = pool[start]
+                cell = cells[column, token]
+                start, size = (
+                    places[np.uintp(cell)],
+                    places[np.uintp(cell + 1)] - places[np.uintp(cell)],
+                )
+                text_words[np.uintp(used)] = pool[np.uintp(start)]
                 at = _WORD
                 while at < size:
-                    text_words[used + at] = pool[start + at]
+                    text_words[np.uintp(used + at)] = pool[np.uintp(start + at)]
                     at += _WORD
                 used += size
-                text[used - 1] = _TAB
-            text[used - 1] = _NEWLINE
+                text[np.uintp(used - 1)] = _TAB
+            text[np.uintp(used - 1)] = _NEWLINE
         text[used] = _NEWLINE
         used += 1
     offsets[len(offsets) - 1] = used

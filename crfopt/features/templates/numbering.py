@@ -3,26 +3,29 @@
 A look-up in the table of keys misses the cache, and most are not needed: a rule that reads one
 word, or a few tags, meets the same values again and again. So each rule whose cells have few
 enough combinations gets a memo, a plain array with a place for each. Only what the memo lacks
-has its key computed and looked up, in the order of the tokens, which keeps the numbering the same.
+has its key computed and looked up.
+
+The work goes rule by rule over a burst of tokens, whatever their sentences, so its loops are long
+and plain. New attributes are numbered afterwards, in the order of the tokens.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from crfopt.compiler.arrays import Array
-from crfopt.compiler.jit import bound, compiled, inlined, inner, variable
+from crfopt.compiler.arrays import Array, zeros
+from crfopt.compiler.jit import bound, compiled, inner, variable
 from crfopt.compiler.threads import balanced_ranges
 from crfopt.compiler.vector import prefetch
-from crfopt.features.dictionary import UNKNOWN, KeyTable, prefetch_slot, probe
+from crfopt.features.dictionary import UNKNOWN, KeyTable, added, probe
 from crfopt.features.strings import multiply_add
 from crfopt.features.templates.expansion import TEXT, Pieces, Rules, piece_at
 from crfopt.features.templates.template import HERE
 from crfopt.kernels.layout import Attributes
 
-BURST = 64  # tokens whose keys are computed before any is looked up
+BURST = 240  # tokens; rows of a power of two would compete for the same places in the cache
 TOKENS_WORTH_A_MEMO = 2000
 
 _OCCURRENCES_AT_A_TIME = 1 << 17  # between two chances for the table to grow
@@ -36,7 +39,7 @@ _NONE = np.zeros(0, np.int32)
 class _Memo(NamedTuple):
     """Rule r's place for cells of classes a, b, c is bases[r] + (a * B + b) * C + c."""
 
-    numbers: Array  # place 0 serves the rules without a memo, and is wiped after each burst
+    numbers: Array  # place 0 is not used
     bases: Array  # (rules,) 0 for a rule without one
     classes: Array  # (pieces,) within a view, equal texts have one class; empty if no memo is kept
     sizes: Array  # (views,) how many classes: B, C
@@ -76,22 +79,25 @@ def _classes(pieces: Pieces, rules: Rules) -> tuple[Array, Array]:
 
 
 class _Burst(NamedTuple):
-    """Scratch memory. An occurrence is counted token * rules + rule."""
+    """Scratch memory, with a place for each token of a burst."""
 
-    pieces: Array  # (cells, BURST)
-    classes: Array  # (cells + 1, BURST); the last row is where a rule's places add up
-    places: Array  # in the memo, of each occurrence
-    ids: Array
-    missed: Array  # the occurrences that the memo lacks
-    keys: Array  # of those
-    found: Array
+    before: Array  # the tokens before it in its sentence
+    after: Array  # the others, itself among them
+    pieces: Array  # (cells, BURST), as is the next
+    classes: Array
+    places: Array  # in the memo, for one rule
+    missed: Array  # the tokens for which the memo lacks that rule's attribute
+    missed_keys: Array
+    found: Array  # the numbers of those keys
+    ids: Array  # (rules, BURST), as is the next
+    keys: Array  # of the attributes that were missed
 
     @classmethod
     def of(cls, rules: Rules) -> "_Burst":
-        by_cell = np.empty((2, len(rules.cells) + 1, BURST), np.int32)
-        places, ids, missed, found = np.empty((4, BURST * rules.number), np.int32)
-        keys = np.empty(len(found), np.uint64)
-        return cls(by_cell[0], by_cell[1], places, ids, missed, keys, found)
+        before, after, places, missed, found = zeros((5, BURST), np.int32)
+        pieces, classes = zeros((2, len(rules.cells), BURST), np.int32)
+        ids, keys = zeros((rules.number, BURST), np.int32), zeros((rules.number + 1, BURST), "u8")
+        return cls(before, after, pieces, classes, places, missed, keys[-1], found, ids, keys)
 
 
 class Numbered(NamedTuple):
@@ -144,81 +150,86 @@ def _room_for(pieces: Pieces, rules: Rules) -> Attributes:
 
 @inner
 def _read_cells(
-    pieces: Pieces, rules: Rules, sentence: int, start: int, length: int, memo: _Memo, burst: _Burst
+    pieces: Pieces, rules: Rules, start: int, length: int, memo: _Memo, burst: _Burst
 ) -> None:
-    first, end = pieces.sentences[sentence], pieces.sentences[sentence + 1]
+    before, after, tokens = burst.before, burst.after, pieces.codes.shape[1]
     for cell in range(len(rules.cells)):
-        how = rules.cells[cell]
-        view, column, row, origin = how[0], how[1], how[2], how[3]
-        own, classes = burst.pieces[cell], burst.classes[cell]
+        how, own = rules.cells[cell], burst.pieces[cell]
+        view, column, row, origin, padding = how[0], how[1], how[2], how[3], how[4]
         if view == TEXT:
-            own[:] = row  # a constant count vectorises
             continue
-        low = high = 0  # the tokens between these read inside the sentence
-        if origin == HERE:
-            low, high = min(max(first - start - row, 0), length), min(end - start - row, length)
-        codes, zero = pieces.codes[column], pieces.firsts[view]
-        for t in range(low, high):
-            own[np.uintp(t)] = zero + codes[np.uintp(start + row + t)]
-        for edge in ((variable(0), low), (max(low, high), length)):
-            for t in range(*edge):
-                own[t] = piece_at(pieces, rules, cell, start + t, first, end)
+        if origin == HERE:  # `piece_at`, in loops that vectorise
+            codes, zero = pieces.codes[column], pieces.firsts[view]
+            for t in range(
+                0 if start + row > 0 else -start - row, min(length, tokens - start - row)
+            ):
+                own[np.uintp(t)] = zero + codes[np.uintp(start + row + t)]
+            for t in range(length):
+                early, late = np.int32(row + before[t]), np.int32(row - after[t])
+                outside = early if early < 0 else late
+                own[t] = np.int32(padding + outside) if (early < 0) | (late >= 0) else own[t]
+        else:
+            for t in range(length):
+                at = start + t
+                own[t] = piece_at(pieces, rules, cell, at, at - before[t], at + after[t])
         for t in range(length if len(memo.classes) else 0):
-            classes[t] = memo.classes[np.uint32(own[t])]
+            burst.classes[cell, t] = memo.classes[np.uint32(own[t])]
 
 
 @inner
-def _find_places(rules: Rules, length: int, memo: _Memo, burst: _Burst) -> None:
-    count, sums = len(memo.bases), burst.classes[-1]
-    burst.places[: length * count] = 0
-    for rule in range(count):
-        base = memo.bases[rule]
-        if base == 0:
-            continue
-        sums[:] = 0
-        for part in range(rules.starts[rule], rules.starts[rule + 1]):
-            cell = rules.parts[part]
-            view = rules.cells[cell, 0]
-            if view != TEXT:
-                size, classes = memo.sizes[view], burst.classes[cell]
-                for t in range(BURST):  # a constant count vectorises; past `length` it is not used
-                    sums[t] = sums[t] * size + classes[t]
-        for t in range(length):
-            burst.places[np.uintp(t * count + rule)] = base + sums[t]
+def _recall(rules: Rules, rule: int, length: int, memo: _Memo, burst: _Burst) -> int:
+    """Take a rule's numbers from the memo; returns how many it lacks."""
+    places, ids, base = burst.places, burst.ids[rule], memo.bases[rule]
+    places[:length] = 0
+    for part in range(rules.starts[rule], rules.starts[rule + 1]):
+        cell = rules.parts[part]
+        if rules.cells[cell, 0] != TEXT:
+            size, classes = memo.sizes[rules.cells[cell, 0]], burst.classes[cell]
+            for t in range(length):
+                places[t] = places[t] * size + classes[t]
+    for t in range(length):
+        ids[t] = memo.numbers[np.uint32(base + places[t])] + _MISSING
+    gaps = np.uintp(0)
+    for t in range(length):  # apart from those loads, so that none waits for another
+        burst.missed[gaps] = t
+        gaps += np.uintp(ids[t] == _MISSING)
+    return np.intp(gaps)
 
 
-@inlined
-def _key(pieces: Pieces, rules: Rules, burst: _Burst, t: Any, rule: Any) -> Any:
-    key, known = np.uint64(0), pieces.keys
-    for part in range(np.uintp(rules.starts[rule]), np.uintp(rules.starts[rule + 1])):
-        piece = np.uint32(burst.pieces[np.uintp(rules.parts[part]), t])
-        key = multiply_add(key, known[piece, 1], known[piece, 0])
-    return key & rules.mask
+@inner
+def _find_keys(pieces: Pieces, rules: Rules, rule: int, gaps: int, burst: _Burst) -> None:
+    keys, known = burst.missed_keys, pieces.keys
+    keys[:gaps] = 0
+    for part in range(rules.starts[rule], rules.starts[rule + 1]):
+        cell = rules.parts[part]
+        is_text, text, own = rules.cells[cell, 0] == TEXT, rules.cells[cell, 2], burst.pieces[cell]
+        for gap in range(gaps):
+            piece = np.uint32(text if is_text else own[np.uint32(burst.missed[gap])])
+            keys[gap] = multiply_add(keys[gap], known[piece, 1], known[piece, 0])
+    for gap in range(gaps):
+        keys[gap] &= rules.mask
 
 
 @inner
 def _find_ids(
-    pieces: Pieces, rules: Rules, length: int, slots: Array, size: int, memo: _Memo, burst: _Burst
-) -> int:
-    """From the memo, or else from the table, whose new size it returns."""
-    count, places, ids, missed = len(memo.bases), burst.places, burst.ids, burst.missed
-    for at in range(length * count):
-        ids[at] = memo.numbers[np.uint32(places[at])] + _MISSING
-    gaps = 0
-    for at in range(length * count):  # apart from those loads, so that none waits for another
-        missed[np.uintp(gaps)] = at
-        gaps += ids[at] == _MISSING
-    for gap in range(gaps):
-        t = np.uint32(missed[gap]) // np.uint32(count)
-        burst.keys[gap] = key = _key(pieces, rules, burst, t, np.uint32(missed[gap] - t * count))
-        prefetch_slot(slots, key)
-    size = probe(slots, burst.keys[:gaps], burst.found, size, size >= 0)
-    for gap in range(gaps):
-        occurrence = np.uint32(missed[gap])
-        ids[occurrence] = burst.found[gap]
-        memo.numbers[np.uint32(places[occurrence])] = burst.found[gap] - _MISSING
-    memo.numbers[0] = 0
-    return size
+    pieces: Pieces, rules: Rules, length: int, slots: Array, grows: bool, memo: _Memo, burst: _Burst
+) -> None:
+    """From the memo, or else from the table. If that `grows`, what it lacks is not remembered."""
+    for rule in range(len(memo.bases)):
+        base, gaps = memo.bases[rule], length
+        if base:
+            gaps = _recall(rules, rule, length, memo, burst)
+        else:
+            for t in range(length):
+                burst.missed[t] = t
+        _find_keys(pieces, rules, rule, gaps, burst)
+        probe(slots, burst.missed_keys[:gaps], burst.found, variable(0), np.bool_(False))
+        for gap in range(gaps):
+            token, found = np.uint32(burst.missed[gap]), burst.found[gap]
+            burst.ids[rule, token], burst.keys[rule, token] = found, burst.missed_keys[gap]
+            if base:
+                is_kept = (found != UNKNOWN) | (not grows)
+                memo.numbers[np.uint32(base + burst.places[token])] = is_kept * (found - _MISSING)
 
 
 @compiled
@@ -236,23 +247,26 @@ def _number(
 
     Given the table's `size` and not -1, it adds those that are new, and returns the new size.
     """
-    count = len(memo.bases)
-    for sentence in range(sentences[0], sentences[1] if count else 0):
-        first, end = pieces.sentences[sentence], pieces.sentences[sentence + 1]
-        filled = out.starts[first]
-        if rules.skip and first < end:
-            out.starts[first + 1] = filled
-        for start in range(first + rules.skip, end, BURST):
-            length = min(BURST, end - start)
-            _read_cells(pieces, rules, sentence, start, length, memo, burst)
-            _find_places(rules, length, memo, burst)
-            size = _find_ids(pieces, rules, length, slots, size, memo, burst)
-            for t in range(length):
-                for at in range(np.uintp(t * count), np.uintp((t + 1) * count)):
-                    found = burst.ids[at]
-                    out.ids[np.uintp(filled)] = found
-                    filled += found != UNKNOWN
-                out.starts[start + t + 1] = filled
+    count, sentence, grows = len(memo.bases), sentences[0], size >= 0
+    begin, end = pieces.sentences[sentence], pieces.sentences[sentences[1]]
+    filled = np.uintp(out.starts[begin])
+    for start in range(begin, end if count else 0, BURST):
+        length = min(BURST, end - start)
+        for t in range(length):
+            while pieces.sentences[np.uintp(sentence + 1)] <= start + t:
+                sentence += 1
+            burst.before[t] = start + t - pieces.sentences[np.uintp(sentence)]
+            burst.after[t] = pieces.sentences[np.uintp(sentence + 1)] - start - t
+        _read_cells(pieces, rules, start, length, memo, burst)
+        _find_ids(pieces, rules, length, slots, grows, memo, burst)
+        for t in range(length):
+            for rule in range(count if burst.before[t] >= rules.skip else 0):
+                found = burst.ids[rule, t]
+                if grows and found == UNKNOWN:
+                    found, size = added(slots, burst.keys[rule, t], size)
+                out.ids[filled] = found
+                filled += np.uintp(found != UNKNOWN)
+            out.starts[np.uintp(start + t + 1)] = filled
     return size
 
 
