@@ -38,7 +38,7 @@ _BOMS = {  # UTF-32 first: its little-endian mark starts like UTF-16's
 }
 _NOT_TEXT = {
     archives.ZIP_MAGIC: "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"x\x9c": "compressed with zlib, as spaCy's DocBin is; name that file itself",
+    b"x\x9c": "compressed, as a .spacy file is; give that by its name, as labelled data",
     b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
     b"\xfd7zXZ\x00": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",

@@ -93,7 +93,8 @@ def read_files(
     paths: Iterable[Source], options: ReadOptions, block_bytes: int, model: Expected | None = None
 ) -> Iterator[Iterator[Table]]:
     """Each file's blocks, once its first has shown the same columns as the other files have."""
-    first, head = None, None
+    first = None
+    head: Table | None = None
     for path in grouped(paths, options):
         if head and not (options.tokenizer or model):  # the first file decides for all
             options = dataclasses.replace(options, tokenizer=tokenizer_of_table(head))

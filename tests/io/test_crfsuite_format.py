@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from pathlib import Path
 
 import numpy as np
@@ -40,11 +41,19 @@ def test_values_and_escapes(tmp_path):
 
 def test_a_colon_with_no_number_is_part_of_the_name(tmp_path):
     path = put(tmp_path / "data", "O\tword:the\tword:a:2\nO\tword:nan\n")
-    with pytest.warns(match="data:1: no number follows the colon") as warnings:
+    with pytest.warns(match="data:1: a colon with no number") as warnings:
         X, _ = crfopt.read_conll(path, format="crfsuite")
     assert X == [[{"word:the": 1, "word:a": 2}, {"word:nan": 1}]] and len(warnings) == 1
 
 
+def test_what_a_spreadsheet_adds_is_noticed(tmp_path):
+    with pytest.warns(match="data:1: the line has a label but no attributes"):
+        crfopt.read_conll(put(tmp_path / "data", f"A title\n\n{TEXT}"))
+    with pytest.raises(CrfoptError, match="the fields are in quotes"):
+        crfopt.read_conll(put(tmp_path / "data", re.sub(r"[^\t\n]+", r'"\g<0>"', TEXT)))
+
+
+@pytest.mark.filterwarnings("ignore:.*no attributes")
 def test_the_table_has_the_attributes_of_the_dicts(tmp_path, monkeypatch):
     monkeypatch.setattr(attribute_files, "_LINES_AT_ONCE", 7)
     rng, fields = random.Random(0), ["a", "a:2", "b\\:c", "é=😀:-0.5", "", "z:0", "d\\\\"]
@@ -142,7 +151,7 @@ def test_rows_of_one_width_may_be_columns_or_attributes(tmp_path, row, options, 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("@weight:2", ":1: @weight is not read.*--sample-weight"),
+        ("@weight:2", ":1: @weight is not read.*--sentence-weights"),
         ("O\ta=1\tb:1e39", ":1: the value of 'b:1e39' is too large"),
         ("\ta=1\tb", ":1: the label is empty"),
     ],

@@ -263,8 +263,7 @@ def _numbering(rows: list[list[str]], breaks: int) -> tuple[tuple[int, ...], int
         if are_spans({row[index + 1] for row in rows}):  # so this column has the tokens
             break
         # A number may be on its sentence's first row only.
-        given = [row[index] for row in rows]
-        cells = list(itertools.accumulate(given, lambda before, cell: cell or before))
+        cells = list(itertools.accumulate((row[index] for row in rows), _filled_down))
         longer = [(*key, cell) for key, cell in zip(keys, cells, strict=True)]
         runs = sum(1 for _ in itertools.groupby(longer))
         if _SOUND * runs <= len(set(longer)) and 2 * runs <= len(rows):
@@ -277,6 +276,10 @@ def _numbering(rows: list[list[str]], breaks: int) -> tuple[tuple[int, ...], int
         elif 8 * breaks < 2 * restarts < len(rows):
             counter = index
     return (tuple(numbering), None) if changes else ((), counter)
+
+
+def _filled_down(above: str, cell: str) -> str:
+    return cell or above
 
 
 def _restarts(cells: Sequence[str]) -> int | None:

@@ -16,6 +16,7 @@ _WEBANNO = "export from INCEpTION as WebAnno TSV v3"
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 _ELEMENT = re.compile(r"<(\w+)[^<>]{0,200}>[^<>]+</\1>")
 _FEW_LINES = 3
+_LONGEST_LINE = 1 << 17  # that is searched; JSON may be all on one
 
 
 class _Format(NamedTuple):
@@ -122,7 +123,7 @@ _GUESSES = (  # for a file that no format has recognised
 
 
 def refuse_unsupported(infile: InputFile, is_recognised: bool) -> None:
-    start = "\n".join(infile.first_lines)
+    start = "\n".join(line[:_LONGEST_LINE] for line in infile.first_lines)
     if with_suffix(infile.members, ".xmi", "typesystem.xml"):
         start = "<xmi:XMI"
     for name, fits, remedy in _FORMATS if is_recognised else _FORMATS + _GUESSES:

@@ -65,6 +65,9 @@ def open_file(infile: InputFile, options: ReadOptions) -> DataFile:
         )
         raise error_at(infile.source, None, f"{unfit}; leave them out")
     firsts = [row[0] for row in rows]
+    if 2 * sum(len(first) > 2 and first[0] == first[-1] == '"' for first in firsts) > len(firsts):
+        found = "the fields are in quotes, which CRFsuite's format does not have"
+        raise error_at(infile.source, None, f"{found}; save the file without them")
     has_field = 2 * sum("=" in first for first in firsts) <= len(firsts)  # for the label
     label = 1 if has_field and any(firsts) else None
     reader = _Reader(infile.source, has_field, label is not None, options.tagging)
@@ -108,7 +111,8 @@ def _is_ragged(rows: list[list[str]]) -> bool:
 class _Reader:
     def __init__(self, source: str, has_field: bool, is_labelled: bool, tagging: bool) -> None:
         self._source, self._has_field, self._is_labelled = source, has_field, is_labelled
-        self._tagging, self._has_warned = tagging, False
+        self._tagging = tagging
+        self._warned: set[str] = set()
 
     def tables(self, chunks: Iterable[bytes]) -> Iterator[RawTable]:
         sentence: list[tuple[str, str, str]] = []
@@ -121,7 +125,9 @@ class _Reader:
                     sentence, size = [], 0
                 elif weight := _SENTENCE_WEIGHT.fullmatch(line):
                     if float(weight[1]) != 1 and not self._tagging:
-                        remedy = "take these lines out, and give the weights with --sample-weight"
+                        remedy = (
+                            "take these lines out, and give the weights with --sentence-weights"
+                        )
                         raise error_at(self._source, number, f"@weight is not read; {remedy}")
                 elif (size := size + len(line)) > MAX_SENTENCE_CHARACTERS:
                     limit = f"the limit of {MAX_SENTENCE_CHARACTERS >> 20} MiB"
@@ -137,6 +143,10 @@ class _Reader:
         label, _, attributes = line.partition("\t") if self._has_field else ("", "", line)
         if self._is_labelled and not (label or self._tagging):
             raise error_at(self._source, number, "the label is empty; put it first on the line")
+        if not attributes:
+            self._warn_once(
+                number, "the line has a label but no attributes, and is read as a token"
+            )
         if ":" in attributes and _UNUSUAL_COLON.search(_ESCAPE.sub("_", attributes)):
             self._check_values(attributes, number)
         word = named[1] if (named := _WORD.search(attributes)) else attributes.partition("\t")[0]
@@ -147,13 +157,13 @@ class _Reader:
             if not abs(parse_attribute(field)[1]) < _LARGEST:
                 message = f"the value of {field!r:.60} is too large; give a number below 3e38"
                 raise error_at(self._source, number, message)
-            is_bare = ":" in _ESCAPE.sub("", field) and not _VALUED.fullmatch(field)
-            if is_bare and not self._has_warned:
-                self._has_warned = True
-                warn(
-                    f"{self._source}:{number}: no number follows the colon in {field!r:.60}, so it "
-                    "is read as part of the name, and any like it likewise; CRFsuite needs \\:"
-                )
+            if ":" in _ESCAPE.sub("", field) and not _VALUED.fullmatch(field):
+                self._warn_once(number, "a colon with no number after it is read as part of a name")
+
+    def _warn_once(self, number: int, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(f"{self._source}:{number}: {message}, and any like it likewise")
 
     def _table(self, sentences: list[list[tuple[str, str, str]]]) -> RawTable:
         rows = [row for sentence in sentences for row in sentence]
