@@ -22,7 +22,7 @@ _TEXT_NAMES = ("text", "sentence", "content", "body", "document", "message", "tw
 _HEADING = re.compile(r"(?:[^\W\d]|#)\S{0,40}(?: \S{1,20}){0,3}(?<![!?。])(?<![^\W\d]{4}\.)|")
 _QUOTED, _UNCLOSED = re.compile(r'"(?:[^"]|"")*+"'), re.compile(r'"(?:[^"]|"")*+')
 _EXCEL_HINT = re.compile(r"sep=(.)")
-_SAMPLE_BYTES, _SAMPLE_ROWS = 1 << 16, 50
+_SAMPLE_BYTES, _SAMPLE_ROWS, _MOST_TITLES = 1 << 16, 50, 10
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,17 @@ class TextTable:
     keys: list[str]  # of the columns
     column: int  # which holds the text
     has_header: bool
+    titles: int  # rows above the header
 
     def records(self, chunks: Iterable[bytes]) -> Iterator[list[Fields]]:
         """Each chunk's rows, with all their cells, and the text under "text" too."""
         lines, width = _Lines(chunks), len(self.keys)
-        header: list[str] | None = None if self.has_header else []
+        above, header = self.titles + self.has_header, None
         records: list[Fields] = []
         try:
             for number, cells in _rows(lines, self.delimiter, width, self.source):
-                if cells and header is None:
-                    header = cells
+                if cells and above:
+                    above, header = above - 1, cells
                 elif cells and (cells != header or width == 1):  # joined files repeat it
                     row = dict(zip(self.keys, self._fitted(cells, number), strict=False))
                     records.append(row | {"text": row[self.keys[self.column]]})
@@ -75,7 +76,11 @@ def text_table(
     if not head.strip() or (options.header is False and not is_told):
         return None
     delimiter, rows = _sample(head, _DELIMITERS.get(options.format or "", _DELIMITERS["csv"]))
-    first, is_sheet = rows[0] if rows else [], is_told or suffix in _DELIMITERS
+    is_sheet, titles = is_told or suffix in _DELIMITERS, 0
+    if is_sheet and options.header is not False:
+        titles = _titles(rows, [each for each in options.inputs if isinstance(each, str)])
+    rows = rows[titles:]
+    first = rows[0] if rows else []
     is_regular = len(first) > 1 and 2 * sum(len(row) == len(first) for row in rows) > len(rows)
     named = [at for name in _TEXT_NAMES for at, cell in enumerate(first) if _is(cell, name)]
     has_header = options.header
@@ -104,7 +109,20 @@ def text_table(
     if not options.inputs and len(first) > 1 and not _is(headings[column], "text"):
         found = f"{source}: tagging the column {headings[column] or column}"
         logger.info(f"{found}; to choose another, give --input-columns")
-    return TextTable(source, delimiter, _keys(headings, column, reserved), column, has_header)
+    if titles:
+        logger.info(f"{source}: passing over {titles} row(s) above the header")
+    keys = _keys(headings, column, reserved)
+    return TextTable(source, delimiter, keys, column, has_header, titles)
+
+
+def _titles(rows: list[list[str]], wanted: Sequence[str]) -> int:
+    """How many rows stand above the one that names the text's column."""
+    known = set(map(names.plain, wanted or _TEXT_NAMES))
+    for at, row in enumerate(rows[:_MOST_TITLES]):
+        is_named = not known.isdisjoint(map(names.plain, row))
+        if is_named and (not at or (len(row) > 1 and all(map(_HEADING.fullmatch, row)))):
+            return at
+    return 0
 
 
 def _is(heading: str, name: str) -> bool:
@@ -134,12 +152,17 @@ def _sample(head: bytes, delimiters: str) -> tuple[str, list[list[str]]]:
         delimiters, lines = hint[1], lines[1:]
 
     def rows_by(delimiter: str) -> list[list[str]]:
-        rows = filter(None, csv.reader(lines, delimiter=delimiter))
+        rows = (row for row in csv.reader(lines, delimiter=delimiter) if not _is_blank(row))
         return list(itertools.islice(rows, _SAMPLE_ROWS))
 
     def merit(delimiter: str) -> tuple[int, bool, int]:
-        first, *_ = widths = list(map(len, rows_by(delimiter))) or [0]
-        return widths.count(first) * (first > 1), first > 1 and delimiter == "\t", first
+        widths = list(map(len, rows_by(delimiter)))
+        width = next((each for each in widths[:_MOST_TITLES] if each > 1), 0)
+        return (
+            widths.count(width) * (1 + (widths[:1] == [width])),
+            width > 0 and delimiter == "\t",
+            width,
+        )
 
     best = max(delimiters, key=merit)
     return best, rows_by(best)
@@ -185,6 +208,10 @@ class _Lines:
         return self.ready.popleft()
 
 
+def _is_blank(cells: list[str]) -> bool:
+    return all(cell.strip(" ") in ("", '""') for cell in cells)
+
+
 def _rows(
     lines: _Lines, delimiter: str, width: int, source: str
 ) -> Iterator[tuple[int, list[str]]]:
@@ -192,7 +219,7 @@ def _rows(
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     for line in iter(lines.take, None):
         number, cells = lines.number, line.split(delimiter)
-        if not line.strip(f" {delimiter}") or (number == 1 and _EXCEL_HINT.fullmatch(line)):
+        if _is_blank(cells) or (number == 1 and _EXCEL_HINT.fullmatch(line)):
             yield number, []
             continue
         is_bare = delimiter == "\t" and len(cells) == width

@@ -141,6 +141,7 @@ def test_quotes_in_a_tsv_file_may_be_part_of_the_text(tag):
         ("text\n{}\n", (), {}, ""),
         ("sep=;\nText;n\n{};1\n;\n", (), {"Text": TEXT, "n": "1"}, ""),
         ("n,Bericht\n1,{}\n", (), {"n": "1", "Bericht": TEXT}, "tagging the column Bericht"),
+        ("Survey\n,\nn,text\n1,{}\n", (), {"n": "1"}, "1 row(s) above the header"),
         (",text,spans\n0,{},x\n", (), {"0": "0", "spans.1": "x"}, ""),
         ("text,title\nx,{}\n", ("--input-columns=title",), {"text.1": "x", "title": TEXT}, ""),
         ("7,{}\n", ("--input-columns=1",), {"0": "7", "1": TEXT}, ""),
