@@ -53,6 +53,10 @@ def fitted():
     ("cells", "numbers"),
     [
         ("1.5 -.5 +2 3. 1e-3 12.5% \N{MINUS SIGN}4", [1.5, -0.5, 2, 3, 0.001, 12.5, -4]),
+        (
+            "(1.5) 2.5- $3.50 1\xa0013,5 1'200.5 \uff11\uff0e5",
+            [-1.5, -2.5, 3.5, 1013.5, 1200.5, 1.5],
+        ),
         ("1,5 0,125 1,234", [1.5, 0.125, 1.234]),
         ("1,234 987 12.5 1,234,567.5", [1234, 987, 12.5, 1234567.5]),
         ("1.234 987,5 1.234,5", [1234, 987.5, 1234.5]),
@@ -62,8 +66,8 @@ def fitted():
     ],
 )
 def test_how_numbers_are_spelt(cells, numbers):
-    mark = thousands_mark(cells.split())
-    found = [number_in(cell, mark) for cell in cells.split()]
+    mark = thousands_mark(cells.split(" "))
+    found = [number_in(cell, mark) for cell in cells.split(" ")]
     assert found == pytest.approx(numbers, nan_ok=True)
 
 

@@ -20,6 +20,8 @@ MISSING = frozenset(("", "_", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "
 _MOST_TOKENS = 1 << 20  # in which quantiles are found
 _LARGEST = 1e30  # as single precision holds
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_IN_ASCII = str.maketrans("\u2212\uff0d\uff0e\uff0c\xa0\u202f\u2019", "--.,  '", "$€£¥%")
+_GROUPING = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
 _GROUPED = {  # by the mark between thousands
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?"),
@@ -28,7 +30,7 @@ _GROUPED = {  # by the mark between thousands
 
 def number_in(cell: str, thousands: str = "") -> float:
     """NaN if there is none. A point or a comma is the decimal mark, unless it is `thousands`."""
-    cell = cell.replace("\N{MINUS SIGN}", "-").removesuffix("%").strip()
+    cell = cell if _PLAIN.fullmatch(cell) else _bare(cell)
     if thousands and _GROUPED[thousands].fullmatch(cell):
         cell = cell.replace(thousands, "")
     elif not _PLAIN.fullmatch(cell):
@@ -39,19 +41,25 @@ def number_in(cell: str, thousands: str = "") -> float:
 
 
 def thousands_mark(cells: Sequence[str]) -> str:
-    """Whether 1,234 or 1.234 is over a thousand, by the other cells of its column."""
-    for mark, grouped in _GROUPED.items():
-        marked = [cell for cell in cells if mark in cell and not math.isnan(number_in(cell))]
-        if marked and all(grouped.fullmatch(cell.removesuffix("%")) for cell in marked):
-            # Else 1.234 beside 0 or 5 is what it seems, and 0.123 is never grouped.
-            other = "." if mark == "," else ","
-            if any(
-                other in cell or cell.count(mark) > 1 for cell in cells if cell[-1:].isdecimal()
+    """The mark in 1,234 or 1.234, if the other cells of their column show that it is no decimal."""
+    for mark, other in (",.", ".,"):
+        marked = (_bare(cell) for cell in cells if mark in cell)
+        if all(_GROUPED[mark].fullmatch(each) or math.isnan(number_in(each)) for each in marked):
+            numbers = [_bare(cell) for cell in cells if not math.isnan(number_in(cell))]
+            if any(mark in each for each in numbers) and any(
+                other in each or each.count(mark) > 1 or (each.isdecimal() and len(each) == 3)
+                for each in numbers
             ):
                 return mark
-            if any(cell.isdecimal() and len(cell) == 3 for cell in cells):
-                return mark
     return ""
+
+
+def _bare(cell: str) -> str:
+    """Without what a spreadsheet adds: a currency, %, spaces between thousands, brackets for -."""
+    cell = _GROUPING.sub("", cell.translate(_IN_ASCII).strip())
+    if len(cell) > 1 and (cell[0] + cell[-1] == "()" or cell[-1] == "-"):
+        return "-" + cell[cell[0] == "(" : -1].strip()
+    return cell
 
 
 class NumberColumn(NamedTuple):
