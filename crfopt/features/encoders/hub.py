@@ -9,8 +9,7 @@ import os
 from pathlib import Path
 
 import huggingface_hub
-from huggingface_hub import errors
-from huggingface_hub.utils import validate_repo_id
+from huggingface_hub import errors, utils
 
 from crfopt.errors import error_at
 
@@ -42,7 +41,7 @@ def _has(folder: Path, patterns: tuple[str, ...]) -> bool:
 
 def _cached(name: str) -> Path | None:
     try:
-        validate_repo_id(name)
+        utils.validate_repo_id(name)
     except errors.HFValidationError:
         raise error_at(name, None, "there is no such folder; give --encoder FOLDER") from None
     if not isinstance(config := huggingface_hub.try_to_load_from_cache(name, "config.json"), str):
@@ -53,6 +52,9 @@ def _cached(name: str) -> Path | None:
 
 def _downloaded(name: str) -> Path:
     logger.info("fetching %s from the Hugging Face hub, once", name)
+    hides_bars = logging.getLogger("crfopt").level >= logging.WARNING  # as --quiet has it
+    if hides_bars := hides_bars and not utils.are_progress_bars_disabled():
+        utils.disable_progress_bars()
     try:
         patterns = [*_WANTED, *_VOCABULARIES]
         return Path(
@@ -71,3 +73,6 @@ def _downloaded(name: str) -> Path:
                 f"({type(cause).__name__}); connect to the network, or give --encoder FOLDER"
             )
         raise error_at(name, None, message) from None
+    finally:
+        if hides_bars:
+            utils.enable_progress_bars()

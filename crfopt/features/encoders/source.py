@@ -154,7 +154,8 @@ def _progress(words: int) -> Iterator[Callable[[int], None]]:
     hidden = True if logger.level >= logging.WARNING else None  # None: unless on a terminal
     looks = {"desc": "encoding", "unit": " words", "delay": _SECONDS_BEFORE_BAR, "leave": False}
     done, due = 0, time.perf_counter() + _SECONDS_BETWEEN_LINES
-    with tqdm(total=words, disable=hidden, **looks) as bar:
+    # Without `nrows`, it shows nothing on a terminal that does not tell its size.
+    with tqdm(total=words, disable=hidden, nrows=20, **looks) as bar:
 
         def advance(count: int) -> None:
             nonlocal done, due

@@ -16,6 +16,7 @@ from crfopt.io.opening import open_data
 from crfopt.io.options import ReadOptions
 from crfopt.io.reader import TABLE_BLOCK_BYTES, read_blocks
 from crfopt.io.running_text import running_text
+from crfopt.labels.schemes import CLASSES
 from crfopt.model.engine import Engine
 from crfopt.model.parts import Parts
 from crfopt.model.reading import blocks_for
@@ -104,12 +105,12 @@ def learnt_suppliers(labelled: Table | None, inputs: int, threads: int | None) -
     remedy = "name a model for each other column with --columns-from, or give text in columns"
     if labelled is None:
         raise CrfoptError(f"{lack}; give --labelled files to learn the others from, {remedy}")
-    suppliers = []
+    suppliers, config = [], TrainConfig(scheme=CLASSES, threads=threads)
     for index, column in enumerate(labelled.columns[1:], 1):
         title = labelled.title(index)
         if (count := len(column.values)) > _MOST_TAGS:
             raise CrfoptError(f"{lack}, and {title} has {count:,} values to learn; {remedy}")
         logger.info(f"the text lacks {title}, so a tagger learns it from the labelled sentences")
         table = Table(labelled.columns[:index], labelled.starts, column)
-        suppliers.append(Engine(fit_to_the_end(table, TrainConfig(threads=threads))[0]))
+        suppliers.append(Engine(fit_to_the_end(table, config)[0]))
     return suppliers
