@@ -33,7 +33,8 @@ SOURCES = {
     "numbers": "crfopt.features.numbers:TemplateNumbers",
 }
 
-_LONGEST = 4.0  # of a source's standardised vector, on average
+# These were chosen on the dev data of experiments.benchmark.dense.accuracy.
+_LONGEST = 12.0  # of a source's standardised vector, on average
 _MOST_DEVIATIONS = 10.0  # from the mean; a component that is seldom non-zero would have many more
 _DROPOUT, _WIDTH_FOR_DROPOUT = 0.1, 100
 
