@@ -13,12 +13,14 @@ from crfopt.compiler.threads import balanced_ranges, in_parallel, slices
 from crfopt.errors import CrfoptError
 from crfopt.kernels.rows import norms
 from crfopt.kernels.terms import Terms
+from crfopt.problems.held_out import Fold, Tally
 from crfopt.problems.oracle import Operation, Oracle, ask, compile_routine
+from crfopt.problems.standardisation import Standardisation
 from crfopt.problems.summing import Exchange, OwnVectors, Shard, new_summer, summing_bytes
 
 _ENTRIES_WORTH_A_THREAD = 100_000
 _ORDINARY_VALUE, _VALUES_TO_SURVEY = 3, 1 << 20
-_UNCOUNTED = {Operation.LOSS, Operation.BOUND_TERM, Operation.DUAL_SLOPE}
+_UNCOUNTED = {Operation.LOSS, Operation.BOUND_TERM, Operation.DUAL_SLOPE, Operation.CONFIDENCE}
 
 
 def stiffness_of(values: Array) -> float:
@@ -45,7 +47,9 @@ class Problem(ABC):
     memory_remedy = ""  # how to make it smaller, to follow an optimizer's own advice
     convex = True
     smooth = True  # the losses have continuous gradients
+    can_tally = False
     operations: Set[Operation]
+    tokens: int  # if it can tally
     _evaluations = 0
 
     def __init__(
@@ -111,7 +115,7 @@ class Problem(ABC):
         return 0
 
     def indicators_per_score(self) -> float | None:
-        """How many weights add up to a typical score, if every feature's value is 1."""
+        """How many weights add up to a typical score, if the features' values are about 1."""
         return None
 
     def stiffness(self) -> float:
@@ -125,6 +129,17 @@ class Problem(ABC):
         `direction` is one number, which may be 0 if the weights are those of the last call.
         """
         return self
+
+    def standardised(self, *, for_objective: bool) -> "tuple[Problem, Standardisation] | None":
+        """The same losses over standardised features, and the way back; None if they need none.
+
+        Its penalty is on its own weights. `for_objective` changes only what hinders minimising J.
+        """
+        return None
+
+    def tally(self, weights: Array, scale: float, fold: Fold) -> Tally:
+        """How scale * `weights` does on a fold of the examples of `rough()`."""
+        raise NotImplementedError
 
     def narrowed(self, wanted: Array) -> "tuple[Problem, Array]":
         """The same problem with some rows held at zero and left out, if that makes sums quicker.

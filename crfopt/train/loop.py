@@ -1,6 +1,5 @@
 """The one training loop: budget, stopping, divergence, dev score, trace, checkpoints, Ctrl-C."""
 
-import logging
 import math
 import threading
 import time
@@ -126,17 +125,18 @@ class _Run:
     evaluations: int = 0
     started: bool = False
     abandoned: Future[Any] | None = None  # the work of an interrupted thread that goes on
-    ceiling: float = math.inf  # the objective before training, or at zero if that is higher
+    ceiling: float = math.inf  # J before training, or at zero if that is higher; if it may diverge
 
     def run(self, start: Array | None) -> Result:
         method, problem = self.method, self.method.problem
         weights = problem.new_vector()
         status = None
         try:
-            if method.minimizes_objective:
+            if method.minimizes_objective and method.may_diverge():
                 self.ceiling = self._aside(problem.objective_at_zero)
             if start is not None:
                 weights[:] = start
+            if start is not None and self.ceiling < math.inf:
                 self.ceiling = max(self.ceiling, self._aside(lambda: problem.objective(weights)))
             self._start(weights)
             self.started = True
@@ -242,11 +242,7 @@ class _Run:
             raise self._divergence(objective)
         ran_its_course = status in (Status.BUDGET, Status.CONVERGED, Status.DEV_PLATEAU)
         if ran_its_course and objective > 1.01 * self.ceiling:
-            if method.may_diverge() or method.passes >= method.planned_passes():
-                raise self._divergence(objective)
-            logging.getLogger("crfopt").warning(
-                "the objective is still higher than before training; make more passes"
-            )
+            raise self._divergence(objective)
         return Result(weights, objective, status, self.trace)
 
     def _divergence(self, objective: float) -> DivergenceError:

@@ -93,7 +93,8 @@ def test_one_long_sequence_is_learnt_nearly_to_the_optimum(shape):
     labels = problem.gold.labels
     follows = (labels >= 0) & (np.arange(6000) % 5 > 0)
     labels[follows] = problem.encoded.states.ids[::3][follows] % 3
-    result, least = minimize(problem), minimize(problem, "lbfgs").objective
+    result = minimize(problem, settings={"validate": False})
+    least = minimize(problem, "lbfgs").objective
     assert result.objective < 1.01 * least
     assert [record.evaluations for record in result.trace] == list(range(1, result.passes + 1))
 
@@ -125,7 +126,8 @@ def transitions_with_macros():
 def test_rough_steps_learn_as_much_as_exact_ones(data):
     X, y, options = data()
     rough, exact = (
-        CRF(passes=10, settings={"rough": rough}, **options).fit(X, y) for rough in (True, False)
+        CRF(passes=10, settings={"rough": rough, "validate": False}, **options).fit(X, y)
+        for rough in (True, False)
     )
     assert rough.objective_ < 1.05 * exact.objective_
 

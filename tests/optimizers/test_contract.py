@@ -72,7 +72,7 @@ def test_gets_near_scipys_optimum(name, case):
         )
     else:
         tolerance = SUBLINEAR_FLOOR.get(case, TOLERANCE[name])
-        result = minimize(problem, name, passes=PASSES)
+        result = minimize(problem, name, {"margin": False} if name == "auto" else {}, passes=PASSES)
     rounding = 1e-6 if problem.dtype == np.float32 else 1e-9
     assert -rounding < (result.objective - least) / scale < tolerance
     assert result.objective == pytest.approx(problem.objective(result.weights), rel=rounding)

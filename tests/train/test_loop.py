@@ -44,10 +44,10 @@ def test_a_step_that_was_given_is_watched_from_the_first_pass():
         minimize(random_chain(**SMALL, c2=0), "auto", {"eta0": 1e6}, trace_objective=False)
 
 
-def test_too_few_passes_are_no_divergence(caplog):
+def test_too_few_passes_are_no_divergence():
     crf = CRF(passes=1, settings={"margin": False})
     crf.fit([["aa", "bb"]] * 2, [["B-X", "I-X"], ["B-X", "O"]])
-    assert crf.objective_ > 4 * np.log(4) and "make more passes" in caplog.text
+    assert crf.objective_ > 4 * np.log(4)
 
 
 @pytest.mark.parametrize(

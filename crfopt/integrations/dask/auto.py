@@ -22,6 +22,7 @@ from crfopt.kernels.rows import mix
 from crfopt.optimizers.auto import auto
 from crfopt.optimizers.auto._averaged_adagrad import AveragedAdagrad
 from crfopt.optimizers.first_order.adagrad import SQUARES, Adagrad, new_row_state
+from crfopt.problems.held_out import Fold
 from crfopt.problems.oracle import Operation
 
 _OVERLAP = 3.0  # c: rows move a score together
@@ -45,13 +46,15 @@ class _Orders(NamedTuple):
     passes: int
     rough: bool
     operation: Operation
+    fold: Fold | None
+    fold_visits: int
 
 
 class _WorkersAdagrad(AveragedAdagrad):
     problem: ClusterProblem
 
-    def planned_passes(self) -> int:
-        return round(super().planned_passes() * (1 + math.log10(len(self.problem.parts))))
+    def pace(self) -> float:
+        return 1 + math.log10(len(self.problem.parts))
 
     def memory(self) -> int:
         return super().memory() + self.vector_bytes(3)  # the velocity; on their way out and in
@@ -64,7 +67,7 @@ class _WorkersAdagrad(AveragedAdagrad):
         problem, (weights, row_state, (eta0,), velocity) = self.problem, self.state.adagrad
         shards, squares = len(problem.parts), row_state[:, SQUARES]
         seeds = self.random().integers(1 << 62, size=shards)
-        how = self.passes, self.rough, self.operation
+        how = self.passes, self.rough, self.operation, self.fold, self.fold_visits
         orders = _Orders(weights, copy(squares), float(eta0), seeds, *how)
         change, added, shares = problem.total(_pass_over, orders)
         problem.count_pass()
@@ -99,6 +102,7 @@ def _pass_over(shard: Shard, index: int, orders: _Orders) -> tuple[Array, Array,
     """How a pass without a penalty changes the weights; and each row's s and h(s)."""
     method = AveragedAdagrad(shard.problem(), Adagrad.Settings(), int(orders.seeds[index]))
     method.passes, method.rough, method.operation = orders.passes, orders.rough, orders.operation
+    method.fold, method.fold_visits = orders.fold, orders.fold_visits
     weights, row_state, _ = method.start_adagrad(copy(orders.weights), orders.eta0)
     row_state[:, SQUARES] = orders.squares
     method.run_adagrad()

@@ -17,6 +17,7 @@ from crfopt.kernels.rows import mix
 from crfopt.problems.base import Problem, Routine
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.problems.crf.routines import Gold
+from crfopt.problems.held_out import Fold, Tally
 from crfopt.problems.oracle import Operation
 
 
@@ -50,6 +51,7 @@ class ClusterProblem(Problem):
 
     description = "a CRF on a cluster"
     memory_remedy = ChainProblem.memory_remedy
+    can_tally = True
     operations = frozenset({Operation.LOSS, Operation.GRADIENT, Operation.MARGIN})
 
     def __init__(
@@ -92,6 +94,9 @@ class ClusterProblem(Problem):
         self.count_pass()
         return loss
 
+    def tally(self, weights: Array, scale: float, fold: Fold) -> Tally:
+        return Tally(*self.total(_tally, weights, scale, fold))
+
     def routine(self, operation: Operation) -> Routine:
         raise NotImplementedError("the examples are on the workers")
 
@@ -130,6 +135,10 @@ def _measure(shard: Shard) -> _Sizes:
 
 def _loss(shard: Shard, index: int, weights: Array) -> tuple[float]:
     return (shard.problem().loss(copy(weights)),)
+
+
+def _tally(shard: Shard, index: int, weights: Array, scale: float, fold: Fold) -> Tally:
+    return shard.problem().tally(copy(weights), scale, fold)
 
 
 def _loss_and_gradient(shard: Shard, index: int, weights: Array) -> tuple[float, Array]:

@@ -1,6 +1,6 @@
 """The default optimizer, which takes the quickest route to what is asked for.
 
-a good model              averaged AdaGrad
+a good model              averaged AdaGrad on standardised features, judged by held-out examples
 a tolerance               SDCA; then L-BFGS, if rounding keeps SDCA from certifying it
 L1, or a tolerance that   averaged AdaGrad; then L-BFGS from there, with AdaGrad's step sizes
 SDCA is slow to reach     as its first inverse Hessian; under L1, on a working set
@@ -14,13 +14,16 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.optimizers.auto._averaged_adagrad import AveragedAdagrad
+from crfopt.optimizers.auto._validated import ValidatedAdagrad
 from crfopt.optimizers.base import MOST_PASSES, Optimizer
 from crfopt.optimizers.first_order.adagrad import Adagrad
 from crfopt.optimizers.quasi_newton.lbfgs import Lbfgs
 from crfopt.optimizers.quasi_newton.working_set import WorkingSet
-from crfopt.optimizers.settings import setting
+from crfopt.optimizers.settings import addition, is_on, setting
 from crfopt.optimizers.variance_reduced.sdca import Sdca
+from crfopt.problems.base import Problem
 from crfopt.problems.oracle import Operation
+from crfopt.problems.standardisation import Standardisation
 
 _WARM_PASSES = 10
 _MOST_DUAL_BYTES = 1 << 30  # by which SDCA's memory may exceed that of L-BFGS
@@ -36,7 +39,15 @@ class Auto(Optimizer["Auto.Settings"]):
         rough: bool = setting(
             True, "step on windows, in rounds, along rough gradients", formerly=False
         )
-        margin: bool = setting(True, "learn to beat wrong labels by a margin", formerly=False)
+        margin: bool = setting(
+            True, "beat wrong labels by a margin; false heads for the least J", formerly=False
+        )
+        validate: bool = setting(
+            True, "choose the passes and the confidence by held-out examples", formerly=False
+        )
+        standardise: bool | None = addition(
+            "free numeric features of their units and offsets", unless_given=("eta0",)
+        )
         working_set: bool = setting(
             True, "under L1, step only on weights that are or may become non-zero", formerly=False
         )
@@ -46,7 +57,9 @@ class Auto(Optimizer["Auto.Settings"]):
     quick_route: ClassVar[type[AveragedAdagrad]] = AveragedAdagrad
 
     def planned_passes(self) -> int:
-        return MOST_PASSES if self._is_exact() else self._opener().planned_passes()
+        if self._is_exact():
+            return MOST_PASSES
+        return (self._current() if hasattr(self, "_stage") else self._opener()).planned_passes()
 
     def refusal(self) -> str | None:
         if self.problem.c1 > 0 and not self.problem.smooth:
@@ -59,7 +72,8 @@ class Auto(Optimizer["Auto.Settings"]):
 
     def start(self, weights: Array) -> None:
         self._enter(self._opener())
-        self._stage.start(weights)
+        change = self._change()
+        self._stage.start(change.standard(weights) if change else weights)
 
     def run_pass(self) -> None:
         if self._is_time_to_hand_over():
@@ -68,6 +82,9 @@ class Auto(Optimizer["Auto.Settings"]):
 
     def _is_exact(self) -> bool:
         return self.problem.smooth and (self.tolerance is not None or self.problem.c1 > 0)
+
+    def _follows_j(self) -> bool:
+        return self._is_exact() or not self.settings.margin
 
     def _opener(self) -> Optimizer[Any]:
         problem = self.problem
@@ -84,11 +101,26 @@ class Auto(Optimizer["Auto.Settings"]):
             and not (self.settings.rough and self._usual_length() > _LONGEST_FOR_DUAL)
         ):
             return dual
+        problem = found[0] if (found := self._standardised()) else problem
         quick = self.quick_route(problem, Adagrad.Settings(self.settings.eta0), self.seed)
         quick.rough = self.settings.rough
-        if self.settings.margin and Operation.MARGIN in problem.operations and not self._is_exact():
+        if Operation.MARGIN in problem.operations and not self._follows_j():
             quick.operation = Operation.MARGIN
+        if self.settings.validate and quick.rough and problem.can_tally and not self._follows_j():
+            validated = ValidatedAdagrad(quick)
+            validated.budget = self.budget
+            return validated
         return quick
+
+    def _standardised(self) -> tuple[Problem, Standardisation] | None:
+        if not is_on(self.settings, "standardise"):
+            return None
+        return self.problem.standardised(for_objective=self._follows_j())
+
+    def _change(self) -> Standardisation | None:
+        """That between the problem's weights and those of the present stage, if they differ."""
+        found = self._stage.problem is not self.problem and self._standardised()
+        return found[1] if found else None
 
     def _usual_length(self) -> float:
         """The length of the sequence that a token is in, on average."""
@@ -97,9 +129,11 @@ class Auto(Optimizer["Auto.Settings"]):
         return float(tokens * np.sum((cells / max(1, cells.sum())) ** 2))
 
     def _finisher(self) -> Lbfgs | WorkingSet:
-        finisher: Lbfgs | WorkingSet = Lbfgs(self.problem, Lbfgs.Settings(), self.seed)
+        settings = Lbfgs.Settings(precondition=is_on(self.settings, "standardise"))
+        finisher: Lbfgs | WorkingSet = Lbfgs(self.problem, settings, self.seed)
         if self.problem.c1 > 0 and self.settings.working_set:
             finisher = WorkingSet(self.problem, None, self.seed)
+            finisher.precondition = settings.precondition
         finisher.tolerance = self.tolerance
         return finisher
 
@@ -115,12 +149,12 @@ class Auto(Optimizer["Auto.Settings"]):
     def _hand_over(self) -> None:
         opener, finisher = self._current(), self._finisher()
         if not isinstance(opener, AveragedAdagrad):
-            finisher.start(opener.weights())
+            finisher.start(self.weights())
         elif isinstance(finisher, WorkingSet):
             gain = float(opener.state.adagrad.eta0[0])
-            finisher.start(opener.weights(), gain * opener.step_sizes())
+            finisher.start(self.weights(), gain * opener.step_sizes())
         else:
-            finisher.start(opener.weights(), np.repeat(opener.step_sizes(), self.problem.width))
+            finisher.start(self.weights(), np.repeat(opener.step_sizes(), self.problem.width))
         self._enter(finisher)
 
     def _enter(self, stage: Optimizer[Any]) -> None:
@@ -131,7 +165,8 @@ class Auto(Optimizer["Auto.Settings"]):
         return self._stage
 
     def weights(self) -> Array:
-        return self._current().weights()
+        weights, change = self._current().weights(), self._change()
+        return change.original(weights) if change else weights
 
     def objective(self) -> float | None:
         return self._stage.objective()
@@ -146,8 +181,10 @@ class Auto(Optimizer["Auto.Settings"]):
         return making_zeros and not self.finished()
 
     def may_diverge(self) -> bool:
-        usual_step = self.settings.eta0 is None and self.problem.indicators_per_score()
-        return self._is_exact() or not (usual_step and self.settings.rough)
+        """The usual step is safe, and J is no measure of where it leads."""
+        if self._is_exact() or self.settings.eta0 or not self.settings.rough:
+            return True
+        return not self._opener().problem.indicators_per_score()
 
     def finished(self) -> bool:
         return isinstance(self._stage, Lbfgs | WorkingSet) and self._stage.finished()
@@ -156,6 +193,6 @@ class Auto(Optimizer["Auto.Settings"]):
         return self._stage.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        if not self._stage.snapshot().keys() <= snapshot.keys():
+        if self._is_exact() and not self._stage.snapshot().keys() <= snapshot.keys():
             self._hand_over()
         self._stage.restore(snapshot)

@@ -30,6 +30,7 @@ from crfopt.optimizers.quasi_newton._lbfgs_sweeps import (
     record_pair,
     take_step,
 )
+from crfopt.optimizers.quasi_newton._preconditioner import Offsets, preconditioner
 from crfopt.optimizers.settings import setting
 
 _ARMIJO = 1e-4
@@ -71,12 +72,16 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
             "by less than this share; 0 never does, as published",
             least=0,
         )
+        precondition: bool = setting(
+            True, "make up for the units and offsets of a CRF's large features", formerly=False
+        )
 
     default_passes = MOST_PASSES
     patience = 10
     supports_l1 = True
     divergence_remedy = "check the size of the feature values"
     memory_remedy = "keep fewer pairs with --set memory=N, or use --optimizer auto"
+    offsets = Offsets()
 
     def refusal(self) -> str | None:
         return None if self.problem.smooth else "its line search needs a smooth loss; use sgd"
@@ -88,10 +93,16 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         return self.settings.memory or self.budget or MOST_PASSES
 
     def start(self, weights: Array, scaling: Array | None = None) -> None:
-        """`scaling` is a diagonal guess at the inverse Hessian, right up to a factor."""
+        """`scaling` is a diagonal guess at the inverse Hessian, right up to a factor.
+
+        It is for standardised features, if there is a preconditioner.
+        """
         size, dtype, capacity = self.problem.size, self.problem.dtype, self._capacity()
         shapes = [(2, size), (2, size), (size,), (capacity, size), (capacity, size)]
         diagonal = zeros(0, dtype) if scaling is None else scaling
+        if self.settings.precondition and (found := preconditioner(self.problem)):
+            by_rows, self.offsets = found
+            diagonal = by_rows.repeat(self.problem.width) * (1 if scaling is None else scaling)
         self.state = LbfgsState(
             Vectors._make([*(zeros(shape, dtype) for shape in shapes), diagonal]),
             slots=np.arange(capacity),
@@ -141,22 +152,43 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         state.recent[oldest] = scalars[_GAINED]
         counters[_ITERATIONS] += 1
         counters[_BACKTRACKS], counters[_FINISHED] = 0, stalled or flat
-        if flat:
-            return
+        if not flat:
+            unsettled = problem.c1 > 0 and progress > self.settings.settled * abs(objective)
+            self._find_direction(slots, products, scaled_squared, unsettled)
+            scalars[_LENGTH] = 1.0
+
+    def _find_direction(self, slots: Array, products: Array, v_v: float, downhill: bool) -> None:
+        """The sweeps know only the diagonal of H; the offsets' part is added here."""
+        state, c1, now = self.state, self.problem.c1, int(self.state.counters[_NOW])
+        vectors, offsets, weights = state.vectors, self.offsets, self.weights()
+        if c1 > 0:  # a weight at zero may be pinned there
+            offsets = offsets.where(
+                (weights[offsets.places] != 0) & (weights[offsets.references] != 0)
+            )
+        gains, a_y = (
+            vectors.scaling[offsets.places] * offsets.ratios,
+            offsets.along(vectors.changes)[slots],
+        )
+        signs = np.sign(weights[offsets.places]) - offsets.shifts * np.sign(
+            weights[offsets.references]
+        )
+        a_v = offsets.along(vectors.gradients[now]) + c1 * signs
+        s_y = state.step_change[np.ix_(slots, slots)]
+        y_y = state.change_change[np.ix_(slots, slots)] + (gains * a_y) @ a_y.T
 
         if len(slots) == 0:
-            scalars[_GAMMA] = 1 / math.sqrt(scaled_squared)
+            state.scalars[_GAMMA] = 1 / math.sqrt(v_v + gains @ a_v**2)
         elif len(slots) == 1 or self.settings.memory:  # BFGS keeps its first scale for good
-            newest = slots[-1], slots[-1]
-            scalars[_GAMMA] = state.step_change[newest] / state.change_change[newest]
-        factors = self._two_loops(slots, products).astype(problem.dtype)
-        now, gamma = int(counters[_NOW]), float(scalars[_GAMMA])
-        self._sweep(
-            lambda span: form_direction(state.vectors, now, slots, problem.c1, span, gamma, factors)
-        )
-        if problem.c1 > 0 and progress > self.settings.settled * abs(objective):
-            self._sweep(lambda span: keep_downhill(state.vectors, now, problem.c1, span))
-        scalars[_LENGTH] = 1.0
+            state.scalars[_GAMMA] = s_y[-1, -1] / y_y[-1, -1]
+        gamma, y_v = float(state.scalars[_GAMMA]), products[:, 1] + a_y @ (gains * a_v)
+        factors = _two_loops(s_y, y_y, products[:, 0], y_v, gamma).astype(self.problem.dtype)
+        self._sweep(lambda span: form_direction(vectors, now, slots, c1, span, gamma, factors))
+        offsets.add(-gamma * gains * (a_v - factors[0] @ a_y), vectors.direction)
+        if downhill:  # but a move along an offset needs both its weights
+            places = np.append(offsets.places, offsets.references)
+            kept = vectors.direction[places]
+            self._sweep(lambda span: keep_downhill(vectors, now, c1, span))
+            vectors.direction[places] = kept
 
     def _record_pair(self) -> tuple[Array, Array, float, float]:
         """Returns the slots held, their products with the subgradient v, v.v and v.Dv."""
@@ -181,18 +213,6 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
             state.change_change[slots[-1], slots] = products[:, 3]
         held = counters[_HELD]
         return slots[:held], products[:held], squared, scaled_squared
-
-    def _two_loops(self, slots: Array, products: Array) -> Array:
-        """The recursion's alpha and alpha - beta, for each pair."""
-        s_y = self.state.step_change[np.ix_(slots, slots)]
-        y_y = self.state.change_change[np.ix_(slots, slots)]
-        alpha, along_s = factors = np.zeros((2, len(slots)))
-        for i in reversed(range(len(slots))):
-            alpha[i] = (products[i, 0] - s_y[i, i + 1 :] @ alpha[i + 1 :]) / s_y[i, i]
-        y_r = self.state.scalars[_GAMMA] * (products[:, 1] - y_y @ alpha)
-        for i in range(len(slots)):
-            along_s[i] = alpha[i] - (y_r[i] + s_y[:i, i] @ along_s[:i]) / s_y[i, i]
-        return factors
 
     def _sweep(self, work: Callable[[tuple[int, int]], Any]) -> Any:
         """Run `work` on each thread's range of coordinates, and add up the results."""
@@ -219,3 +239,14 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
 
     def finished(self) -> bool:
         return bool(self.state.counters[_FINISHED])
+
+
+def _two_loops(s_y: Array, y_y: Array, s_v: Array, y_v: Array, gamma: float) -> Array:
+    """The recursion's alpha and alpha - beta for each pair, given s.y, y.Hy, s.v and y.Hv."""
+    alpha, along_s = factors = np.zeros((2, len(s_v)))
+    for i in reversed(range(len(s_v))):
+        alpha[i] = (s_v[i] - s_y[i, i + 1 :] @ alpha[i + 1 :]) / s_y[i, i]
+    y_r = gamma * (y_v - y_y @ alpha)
+    for i in range(len(s_v)):
+        along_s[i] = alpha[i] - (y_r[i] + s_y[:i, i] @ along_s[:i]) / s_y[i, i]
+    return factors

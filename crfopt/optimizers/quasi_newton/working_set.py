@@ -15,6 +15,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.optimizers.base import Optimizer
 from crfopt.optimizers.quasi_newton._lbfgs_sweeps import Vectors
+from crfopt.optimizers.quasi_newton._preconditioner import Offsets, preconditioner
 from crfopt.optimizers.quasi_newton.lbfgs import Lbfgs
 from crfopt.problems.base import Problem, Routine
 from crfopt.problems.oracle import Operation
@@ -75,6 +76,7 @@ class WorkingSetState(NamedTuple):
 
 class WorkingSet(Optimizer[None]):
     patience = Lbfgs.patience
+    precondition = True  # as in lbfgs.py
 
     def memory(self) -> int:
         """With the rings at their largest, and the copy of the data that a set reads."""
@@ -84,9 +86,12 @@ class WorkingSet(Optimizer[None]):
     def start(self, weights: Array, row_steps: Array | None = None) -> None:
         """Given the step sizes of an AdaGrad that ignored L1, it first drops the small weights."""
         problem = self.problem
+        found = preconditioner(problem) if self.precondition else None
+        diagonal, self._offsets = found or (np.ones(problem.rows, problem.dtype), Offsets())
         if row_steps is None:
-            row_steps = np.ones(problem.rows, problem.dtype)
+            row_steps = diagonal
         else:
+            row_steps = row_steps * diagonal
             rows = weights.reshape(problem.rows, problem.width)
             rows[np.abs(rows) <= _STEPS_TO_ZERO * problem.c1 * row_steps[:, None]] = 0.0
         chosen, marks = np.flatnonzero(weights), np.zeros(2, np.int64)
@@ -103,7 +108,7 @@ class WorkingSet(Optimizer[None]):
         delta = _DELTA if self.tolerance is None else None
         settings = Lbfgs.Settings(memory=pairs, delta=delta, settled=_SETTLED)
         self._lbfgs = Lbfgs(_Part(self.problem, chosen), settings, self.seed)
-        self._lbfgs.tolerance = self.tolerance
+        self._lbfgs.tolerance, self._lbfgs.offsets = self.tolerance, self._offsets.among(chosen)
         self._lbfgs.start(self._weights[chosen], self._scaling(chosen))
 
     def _scaling(self, places: Array) -> Array:
@@ -164,6 +169,7 @@ class WorkingSet(Optimizer[None]):
         new.gradients[:], new.scaling[:] = self._gradient[chosen], self._scaling(chosen)
         self.state = self.state._replace(chosen=chosen)
         lbfgs.problem, lbfgs.state = _Part(self.problem, chosen), lbfgs.state._replace(vectors=new)
+        lbfgs.offsets = self._offsets.among(chosen)
 
     def weights(self) -> Array:
         return self._weights

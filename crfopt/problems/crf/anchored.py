@@ -19,7 +19,7 @@ from crfopt.kernels.chain import list_rows
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.terms import Terms, new_terms
 from crfopt.problems.base import Routine
-from crfopt.problems.crf.problem import ChainProblem
+from crfopt.problems.crf.problem import ChainProblem, Standardised
 from crfopt.problems.oracle import Operation, Oracle, ask_along, unpack
 
 _CARRIED_OVER = {Operation.LOSS, Operation.GRADIENT, Operation.MISTAKE}
@@ -42,6 +42,7 @@ class AnchoredProblem(ChainProblem):
         self.plain, self.anchor, self.slack = plain, anchor, slack.astype(self.dtype)
         self.description += " that is anchored to a model"
         self.operations = self.operations & _CARRIED_OVER
+        self.can_tally = False  # a scale on d is none on the model's scores
 
     def routine(self, operation: Operation) -> Routine:
         oracle = self._inner_oracle(self.plain.routine(operation))
@@ -55,6 +56,17 @@ class AnchoredProblem(ChainProblem):
 
     def _new_rough(self) -> "AnchoredProblem":
         return AnchoredProblem(self.plain.rough(), self.anchor, self.slack)
+
+    def _new_standardised(self, for_objective: bool) -> Standardised | None:
+        if not (found := self.plain.standardised(for_objective=for_objective)):
+            return None
+        (plain, change), slack = found, self.slack
+        shifts = change.shifts * slack[change.centred] / slack[change.references]
+        problem = AnchoredProblem(plain, change.standard(self.anchor), slack)
+        return problem, change._replace(shifts=shifts)
+
+    def indicators_per_score(self) -> float | None:
+        return self.plain.indicators_per_score()
 
     @functools.cached_property
     def _shared_point(self) -> Array:

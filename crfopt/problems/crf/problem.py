@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import Array, frozen, whole_vectors, zeros
 from crfopt.compiler.jit import compiled
+from crfopt.compiler.threads import in_parallel
 from crfopt.compiler.vector import prefetch
 from crfopt.kernels.chain import Room, new_scratch, room_for
 from crfopt.kernels.layout import Encoded, Layout
@@ -20,14 +21,18 @@ from crfopt.problems.base import Problem, Routine, stiffness_of
 from crfopt.problems.crf import routines as chain_routines
 from crfopt.problems.crf.mistakes import ChainMistake, mistake
 from crfopt.problems.crf.narrowing import narrow
+from crfopt.problems.crf.numbers import Numbers, standardise
 from crfopt.problems.crf.rough import is_rough, new_rough_chain, rough_gradient
 from crfopt.problems.crf.routines import Chain, ChainHessian, Gold
 from crfopt.problems.crf.windows import usual_run, windows
 from crfopt.problems.dual_routines import ChainDual, chain_dual
+from crfopt.problems.held_out import Fold, Tally, tally_each
 from crfopt.problems.oracle import Operation, Oracle
+from crfopt.problems.standardisation import Standardisation
 
 _ORDINARY_RUN = 3  # tokens with one label; chunks and entities have shorter runs
 _NUMBERS_AN_ENTRY = 8  # so many dense numbers take as long as an attribute
+_CURVATURE = 0.1  # of a token's loss in one of its scores, on average
 
 
 class ChainProblem(Problem):
@@ -52,7 +57,8 @@ class ChainProblem(Problem):
             entries += int(encoded.dense.squared_length * encoded.starts[-1])
             work += encoded.dense_rows // _NUMBERS_AN_ENTRY * encoded.starts
         super().__init__(work, shape, c1=c1, c2=c2, dtype=dtype, threads=threads)
-        self.entries = entries
+        self.entries, self.tokens = entries, int(encoded.starts[-1])
+        self.can_tally = not len(gold.choices)
         self.layout, self.encoded, self.gold = layout, encoded, gold
         tokens, groups, reads = room_for(layout, encoded.sparse)
         self.room = Room(tokens, groups + encoded.dense_rows, reads + encoded.dense_rows)
@@ -124,7 +130,39 @@ class ChainProblem(Problem):
         """A window counts as its share of the sentences."""
         rough = self._rough
         more = rough.evaluations() * self.examples // max(1, rough.examples) if rough else 0
+        more += sum(found[0].evaluations() for found in self._standardised.values() if found)
         return super().evaluations() + more
+
+    def standardised(self, *, for_objective: bool) -> "Standardised | None":
+        if for_objective not in self._standardised:
+            if found := self._new_standardised(for_objective):
+                found[0].stop = self.stop
+            self._standardised[for_objective] = found
+        return self._standardised[for_objective]
+
+    @functools.cached_property
+    def _standardised(self) -> "dict[bool, Standardised | None]":
+        return {}
+
+    def _new_standardised(self, for_objective: bool) -> "Standardised | None":
+        states, ridge = self.encoded.states, 2 * self.c2 / _CURVATURE if for_objective else None
+        if not (len(states.values) and (numbers := standardise(self.layout, states, ridge))):
+            return None
+        return StandardisedProblem(self, numbers), numbers.change.extended(self.rows)
+
+    def tally(self, weights: Array, scale: float, fold: Fold) -> Tally:
+        rough = self.rough()
+        examples = np.flatnonzero(fold.marks(rough.examples))
+        tallies = np.zeros((len(examples), len(Tally._fields)), self.dtype)
+        oracles = [rough.oracle(Operation.CONFIDENCE, thread) for thread in range(rough.threads)]
+        parts = (np.array_split(array, len(oracles)) for array in (examples, tallies))
+        in_parallel(
+            lambda share: tally_each(share[0], share[1], weights, scale, share[2]),
+            list(zip(oracles, *parts, strict=True)),
+        )
+        if len(importance := rough.gold.importance):
+            tallies *= importance[examples, None] / (importance.mean() or 1.0)
+        return Tally(*tallies.sum(axis=0, dtype=float))
 
     def narrowed(self, wanted: Array) -> tuple[Problem, Array]:
         if not self.layout.is_dense or type(self) is not ChainProblem:
@@ -217,6 +255,19 @@ class ChainProblem(Problem):
     def _new_offsets(self) -> Array:
         tokens = 0 if self.encoded.dense is None else self.room.tokens
         return zeros((2, tokens, whole_vectors(self.layout.labels)), self.dtype)
+
+
+Standardised = tuple[ChainProblem, Standardisation]
+
+
+class StandardisedProblem(ChainProblem):
+    def __init__(self, plain: ChainProblem, numbers: Numbers) -> None:
+        encoded = plain.encoded._replace(states=numbers.states)
+        super().__init__(plain.layout, encoded, plain.gold, **plain.options)
+        self._squares = self.entries - len(numbers.states.ids) + numbers.squares
+
+    def indicators_per_score(self) -> float:
+        return self._squares / self.tokens
 
 
 class RoughProblem(ChainProblem):
