@@ -85,7 +85,7 @@ def test_which_columns_hold_numbers():
         "font sizes": ([["9.5", "12"][label] for label in labels], True),
         "pixels": (
             [str(int(500 * label + 200 * x)) for label, x in zip(labels, noise, strict=True)],
-            False,
+            True,
         ),
         "words and prices": ([f"{x:.2f}" if x > -0.5 else f"w{x:.1f}" for x in noise], None),
         "small codes": (
@@ -204,6 +204,8 @@ def test_from_a_file(command, tmp_path, name, delimiter, header, mark):
     assert f"read as numbers: columns {listed}" in outcome.err and "warning" not in outcome.err
     rows = [line.split("\t") for line in command("tag", model, path).out.splitlines() if line]
     assert np.mean([row[-1] == row[-2] for row in rows]) > 0.96
+    (short := tmp_path / "short").write_text("1030.5\t0.1\n\t0.9\n")
+    assert command("tag", model, short).out.startswith("1030.5\t0.1\thigh\n_\t0.9\t")
     assert "Unum0+0:" in command("inspect", model).out
 
 

@@ -58,16 +58,16 @@ def builtin_text(name: str, inputs: int = 0, numbers: Mapping[int, list[str]] | 
     if own != list(range(len(own))):
         text = _COLUMN_IN_A_MACRO.sub(lambda found: f"{found[1]}{own[int(found[2])]}", text)
         text = text.partition("\n")[2]  # the first line says where the word is
-    is_wide = inputs > _COLUMNS_IN_WINDOWS
     for column in sorted({*range(0 if name in _BASIC else inputs)} - {*own}):
-        rules = [f"Ucol{column}{row:+d}:%x[{row},{column}]" for row in range(-2, 3)]
-        rules += [f"Upair{column}{r:+d}:%x[{r},{column}]/%x[{r + 1},{column}]" for r in (-1, 0)]
-        if column in numbers:
-            rules = numbers[column]
-        elif is_wide:
-            rules = rules[2:3]
+        rules = _rules_of_codes(column)
+        rules = numbers.get(column, rules[2:3] if inputs > _COLUMNS_IN_WINDOWS else rules)
         text += "\n".join(["", f"# Column {column}", *rules, ""])
     return text
+
+
+def _rules_of_codes(column: int) -> list[str]:
+    rules = [f"Ucol{column}{row:+d}:%x[{row},{column}]" for row in range(-2, 3)]
+    return rules + [f"Upair{column}{r:+d}:%x[{r},{column}]/%x[{r + 1},{column}]" for r in (-1, 0)]
 
 
 def numbers_for(name: str | None, table: Table) -> dict[int, bool]:
@@ -121,12 +121,10 @@ def choose_template(
         if len(table.columns) > _MOST_COLUMNS and given not in _BASIC:
             message = f"a built-in template reads up to {_MOST_COLUMNS:,} input columns"
             raise CrfoptError(f"{message}, not {len(table.columns):,}; give --input-columns")
-        rules = number_rules(table, numbers)
-        for column in filter(
-            numbers.get, numbers if len(table.columns) <= _COLUMNS_IN_WINDOWS else ()
-        ):
-            rules[column].append(f"Ucol{column}+0:%x[0,{column}]")
-        text = builtin_text(given, len(table.columns), rules)
+        inputs, rules = len(table.columns), number_rules(table, numbers)
+        for column in filter(numbers.get, numbers if inputs <= _COLUMNS_IN_WINDOWS // 2 else ()):
+            rules[column] += _rules_of_codes(column)
+        text = builtin_text(given, inputs, rules)
         return Choice(Template.parse(text, given), iobes=given not in _BASIC)
     return Choice(given, iobes=False)
 

@@ -18,13 +18,14 @@ _FEW_MARKS, _SHARE_BESIDE_MARKS = 3, 0.9  # such as <0.01 or ERR
 _DECIMAL_SHARE = 0.05
 _FEW_CODES, _BINS = 20, 8
 _BEYOND_CHANCE = 8.0  # nats, in all
+_ORDERED_SHARE = 0.8  # of what integers say about the label, which their size alone must say
 _PADDED = re.compile(r"0\d")  # as codes and bit strings are
 
 
 def number_columns(table: Table, integers: bool = False) -> dict[int, bool]:
     """For each, whether its values are codes too, as font sizes are.
 
-    They hold decimals, or many integers whose size says more about the label than their identity.
+    They hold decimals, or many integers that bear on the label by their size.
     With `integers`, any will do.
     """
     found = {}
@@ -57,8 +58,10 @@ def _judged(cells: Column, labels: Column | None, integers: bool) -> bool | None
         bins = Column(np.searchsorted(edges, numbers).astype(np.int32), [""] * _BINS)
         both = Table((cells.map(str), bins), np.array([0, len(numbers)]), labels)
         by_value, by_size = (len(numbers) * evidence(both, column) for column in (0, 1))
-    if not (integers or np.mean(known % 1 != 0) >= _DECIMAL_SHARE):
-        is_padded = any(map(_PADDED.match, cells.values))
-        if kinds <= _FEW_CODES or is_padded or by_size < max(by_value, 0) + _BEYOND_CHANCE:
-            return None
-    return by_value > max(by_size, 0) + _BEYOND_CHANCE or kinds <= min(_FEW_CODES, len(known) / 5)
+    is_few = kinds <= min(_FEW_CODES, len(known) / 5)
+    if integers or np.mean(known % 1 != 0) >= _DECIMAL_SHARE:
+        return is_few or by_value > max(by_size, 0) + _BEYOND_CHANCE
+    is_ordered = by_size > max(_ORDERED_SHARE * by_value, _BEYOND_CHANCE)
+    if kinds <= _FEW_CODES or any(map(_PADDED.match, cells.values)) or not is_ordered:
+        return None
+    return by_value > _BEYOND_CHANCE  # as words that are numbered by their frequency would be

@@ -88,7 +88,7 @@ def find_dialect(lines: Sequence[str], source: str, suffix: str, options: ReadOp
     if width == 1 and options.format is None and not dialect.sheet:
         dialect = replace(dialect, delimiter="\t")  # nothing to part, so a token may hold a space
     number, first = rows[0]
-    dialect = replace(dialect, measured=_number_columns(full[1:]))
+    dialect = replace(dialect, measured=_number_columns(full))
     if len(first) == width and (unfilled or _is_header(full, dialect, options, number)):
         dialect, full = replace(dialect, header=tuple(first)), full[1:]
     breaks = sum(not dialect.split(line) for line in lines[number - 1 : rows[-1][0]])
@@ -175,11 +175,13 @@ def _number_columns(rows: Sequence[list[str]]) -> frozenset[int]:
     """Those, but for the last, that hold measurements wherever they hold anything."""
     found = set()
     for index, cells in enumerate(list(zip(*rows, strict=False))[:-1]):
-        given = [cell for cell in cells if not _NO_NUMBER.fullmatch(cell)]
+        below = cells[not _NUMBER.fullmatch(cells[0]) :]  # any header
+        given = [cell for cell in below if not _NO_NUMBER.fullmatch(cell)]
         numbers = (
             list(filter(_NUMBER.fullmatch, given)) if any(map(_NUMBER.fullmatch, given[:9])) else []
         )
-        if len(numbers) >= max(_FEW_ROWS, _SOUND * len(given)) and len(set(numbers)) > 2:
+        are_many = len(numbers) >= max(_FEW_ROWS, _SOUND * len(given)) and len(set(numbers)) > 2
+        if are_many or (numbers == given != [] and not any(map(str.isdecimal, numbers))):
             found.add(index)
     return frozenset(found)
 
@@ -187,7 +189,7 @@ def _number_columns(rows: Sequence[list[str]]) -> frozenset[int]:
 def _lacks_numbers(rows: list[list[str]]) -> bool:
     """Whether rows of one width have empty cells, and only in columns of numbers."""
     empty = {index for row in rows for index, cell in enumerate(row) if not cell}
-    return bool(empty) and len(set(map(len, rows))) == 1 and empty <= _number_columns(rows[1:])
+    return bool(empty) and len(set(map(len, rows))) == 1 and empty <= _number_columns(rows)
 
 
 def _commonest_width(rows: list[list[str]]) -> tuple[int, int]:
@@ -219,7 +221,7 @@ def _is_header(rows: list[list[str]], dialect: Dialect, options: ReadOptions, nu
     if named or len(known) > 1 or names.PREDICTED in first[1:]:
         return True
     above = [first[index] for index in dialect.measured if not _NO_NUMBER.fullmatch(first[index])]
-    if above and not any(map(_NUMBER.fullmatch, above)):
+    if len(above) > (len(rows) <= _FEW_ROWS) and not any(map(_NUMBER.fullmatch, above)):
         return True
     if len(labels) < 2 or not are_spans(labels):
         return False
