@@ -22,6 +22,7 @@ nav:
       - guide/python.md
       - guide/evaluating.md
       - guide/vectors.md
+      - guide/numbers.md
       - guide/templates.md
       - guide/updating.md
       - guide/scale.md

@@ -7,7 +7,8 @@ import unicodedata
 
 import pytest
 
-from crfopt.tokenize.batch import tokenized
+from crfopt.io.reader import read_table
+from crfopt.tokenize.batch import tokenized, tokenizer_of_table
 from crfopt.tokenize.outline import MARK, outline
 from crfopt.tokenize.tokenizer import MOST_TOKENS, STYLES, Tokenizer
 
@@ -149,9 +150,10 @@ def test_what_a_name_means_never_changes():
     }
 
 
-def test_the_english_treebanks_words_are_found(corpora):
-    tokenize, right, total = Tokenizer("treebank-1"), 0, 0
-    for sentence in (corpora / "ud/en_ewt-test.conllu").read_text("utf-8").strip().split("\n\n"):
+def words_found(tokenize, treebank):
+    """The F score against its words."""
+    right = total = 0
+    for sentence in treebank.read_text("utf-8").strip().split("\n\n"):
         text = sentence.split("# text = ")[1].split("\n")[0]
         rows = [line.split("\t") for line in sentence.split("\n")]
         gold, end = set(), 0
@@ -160,4 +162,13 @@ def test_the_english_treebanks_words_are_found(corpora):
             gold.add((start, end := start + len(word)))
         found = set(zip(*tokenize(text)[1:3], strict=True))
         right, total = right + len(gold & found), total + len(gold) + len(found)
-    assert 2 * right / total > 0.98
+    return 2 * right / total
+
+
+def test_the_english_treebanks_words_are_found(corpora):
+    assert words_found(Tokenizer("treebank-1"), corpora / "ud/en_ewt-test.conllu") > 0.98
+
+
+def test_the_chinese_treebanks_words_are_found(corpora):
+    tokenize = tokenizer_of_table(read_table(corpora / "ud/zh_gsdsimp-dev.conllu"))
+    assert words_found(tokenize, corpora / "ud/zh_gsdsimp-test.conllu") > 0.87
