@@ -81,19 +81,12 @@ def text_table(
         titles = _titles(rows, [each for each in options.inputs if isinstance(each, str)])
     rows = rows[titles:]
     first = rows[0] if rows else []
-    is_regular = len(first) > 1 and 2 * sum(len(row) == len(first) for row in rows) > len(rows)
-    named = [at for name in _TEXT_NAMES for at, cell in enumerate(first) if _is(cell, name)]
     has_header = options.header
     if has_header is None:
-        is_plain = all(_HEADING.fullmatch(cell.strip()) for cell in first)
-        if not is_sheet:  # so its first line may well be a text, such as "Hi, text me"
-            is_plain = is_plain and not any(cell.startswith(" ") for cell in first)
-        signs = (is_sheet, is_regular, bool(named))
-        has_header = any(isinstance(each, str) for each in options.inputs) or (
-            is_plain and sum(signs) >= 2 and (bool(named) or _stands_out(rows))
-        )
+        is_named = any(isinstance(each, str) for each in options.inputs)
+        has_header = is_named or (bool(first) and _has_header(rows, is_sheet))
     if not first or not (has_header or is_told):
-        if is_sheet and is_regular:
+        if is_sheet and _are_regular(rows):
             found = f"{source}: found no header row, so each line is tagged whole"
             warn(f"{found}; to tag one column, give --input-columns N, or --header")
         return None
@@ -101,12 +94,12 @@ def text_table(
     headings = [cell.strip() if has_header else "" for cell in first]
     if options.inputs:
         column = _named_column(options.inputs[0], headings, source)
-    elif named and has_header:
+    elif named := _text_columns(headings):
         column = named[0]
     else:
         sizes = [sum(map(_size, cells)) for cells in itertools.zip_longest(*rows[has_header:])]
         column = max(range(len(sizes[: len(first)])), key=sizes.__getitem__, default=0)
-    if not options.inputs and len(first) > 1 and not _is(headings[column], "text"):
+    if not options.inputs and names.plain(headings[column]) != "text":
         found = f"{source}: tagging the column {headings[column] or column}"
         logger.info(f"{found}; to choose another, give --input-columns")
     if titles:
@@ -125,8 +118,30 @@ def _titles(rows: list[list[str]], wanted: Sequence[str]) -> int:
     return 0
 
 
-def _is(heading: str, name: str) -> bool:
-    return names.plain(heading) == name
+def _text_columns(headings: list[str]) -> list[int]:
+    """Those with a usual name for a text, best first."""
+    plain = list(map(names.plain, headings))
+    return [plain.index(name) for name in _TEXT_NAMES if name in plain]
+
+
+def _has_header(rows: list[list[str]], is_sheet: bool) -> bool:
+    """Unless the file `is_sheet`, its first line may well be a text, such as "Hi, text me"."""
+    first, are_regular = rows[0], _are_regular(rows)
+    if not all(_HEADING.fullmatch(cell.strip() if is_sheet else cell) for cell in first):
+        return False
+    if _text_columns(first):
+        return is_sheet or are_regular
+    if is_sheet and are_regular:
+        return _stands_out(rows)
+    is_even = {len(row) for row in rows} == {len(first)}
+    is_table = is_sheet if len(first) == 1 else is_even
+    return is_table and all(map(str.isidentifier, first)) and _stands_out(rows)
+
+
+def _are_regular(rows: list[list[str]]) -> bool:
+    """Whether most have as many cells as the first, which has several."""
+    widths = list(map(len, rows)) or [0]
+    return widths[0] > 1 and 2 * widths.count(widths[0]) > len(widths)
 
 
 def _size(cell: str | None) -> int:

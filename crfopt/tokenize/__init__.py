@@ -1,4 +1,4 @@
 """Raw text to tokens, and labelled tokens back to spans of the text.
 
-All but `batch` import only the standard library and one another, so an export can carry them.
+All but `batch` need nothing beyond the standard library, so an export can carry them.
 """

@@ -142,6 +142,7 @@ def test_quotes_in_a_tsv_file_may_be_part_of_the_text(tag):
         ("sep=;\nText;n\n{};1\n;\n", (), {"Text": TEXT, "n": "1"}, ""),
         ("n,Bericht\n1,{}\n", (), {"n": "1", "Bericht": TEXT}, "tagging the column Bericht"),
         ("Survey\n,\nn,text\n1,{}\n", (), {"n": "1"}, "1 row(s) above the header"),
+        ('notes\n"{}"\n', (), {"notes": TEXT}, "tagging the column notes"),
         (",text,spans\n0,{},x\n", (), {"0": "0", "spans.1": "x"}, ""),
         ("text,title\nx,{}\n", ("--input-columns=title",), {"text.1": "x", "title": TEXT}, ""),
         ("7,{}\n", ("--input-columns=1",), {"0": "7", "1": TEXT}, ""),
@@ -152,6 +153,12 @@ def test_the_column_to_tag(tag, content, options, kept, notice):
     assert without_spans(outcome) == [kept | {"text": TEXT}]
     assert found(records(outcome)[0]) == FOUND
     assert notice in outcome.err and bool(notice) == bool(outcome.err)
+
+
+def test_a_table_needs_neither_an_extension_nor_usual_names(tag):
+    assert without_spans(tag(f"who\tsaid\nBo\t{TEXT}\n")) == [
+        {"who": "Bo", "said": TEXT, "text": TEXT}
+    ]
 
 
 def test_a_column_named_label_survives_doccanos(tag):
