@@ -122,6 +122,10 @@ class Problem(ABC):
         """How many times more than usual a step from stale weights overshoots; at least 1."""
         return np.inf
 
+    def suits_margin(self) -> bool:
+        """For a problem that offers MARGIN: whether that is likely to give the better model."""
+        return True
+
     def rough(self) -> "Problem":
         """Much the same problem, as it best suits stochastic steps.
 

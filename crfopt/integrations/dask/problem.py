@@ -44,6 +44,7 @@ class _Sizes(NamedTuple):
     checksums: list[int]
     row_counts: Array
     stiffness: float  # times the tokens
+    tokens_for_margin: int  # of the shards that it suits
 
 
 class ClusterProblem(Problem):
@@ -110,6 +111,9 @@ class ClusterProblem(Problem):
     def stiffness(self) -> float:
         return self._sizes.stiffness / self.tokens
 
+    def suits_margin(self) -> bool:
+        return self._sizes.tokens_for_margin > self.tokens / 2
+
     def row_counts(self) -> Array:
         return self._sizes.row_counts
 
@@ -124,10 +128,8 @@ def _add(one: Sequence[Any], other: Sequence[Any]) -> tuple[Any, ...]:
 
 def _measure(shard: Shard) -> _Sizes:
     problem, tokens = shard.problem(), len(shard.gold.labels)
-    checksums, stiffness = [problem.fingerprint], problem.stiffness() * tokens
-    return _Sizes(
-        problem.examples, tokens, problem.entries, checksums, problem.row_counts(), stiffness
-    )
+    sizes = problem.examples, tokens, problem.entries, [problem.fingerprint], problem.row_counts()
+    return _Sizes(*sizes, problem.stiffness() * tokens, problem.suits_margin() * tokens)
 
 
 # What has travelled may be read-only and start anywhere, so the kernels get a copy.

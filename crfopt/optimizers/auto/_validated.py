@@ -23,7 +23,8 @@ from crfopt.problems.held_out import Fold, Tally
 
 _CHECKS = 3, 5, 10, 20, 40
 _LAST_SHARE = 0.2  # of the passes up to the last check: so many follow it
-_PAYING = 0.03  # the share by which the log loss must fall from one check to the next
+_PAYING_SHARE, _PAYING_NATS = 0.03, 0.008  # the log loss must fall by either; the second, a token
+_SHARP = 2.0  # at so many times the usual scale, the likeliest labels are about the best labelling
 _LARGE = 120_000  # tokens
 _SPARED, _LATE_VISITS = Fold(15, 30), 3
 _FOLDS, _TOKENS_TO_JUDGE = 5, 6000
@@ -87,8 +88,10 @@ class ValidatedAdagrad(Optimizer[None]):
 
     def _check(self, passes: int) -> None:
         findings, tally = self.state.findings, self._tally(self._run.scale)
-        pays = tally.errors > 0 and tally.log_loss < (1 - _PAYING) * findings[_LOSS]
-        scale, tally = self._calibrated(self._run.scale, tally)
+        errors = self._tally(_SHARP * self._run.usual_scale()).errors
+        enough = min(_PAYING_SHARE * tally.log_loss, _PAYING_NATS * tally.tokens)
+        pays = errors > 0 and findings[_LOSS] - tally.log_loss > enough
+        scale, tally = self._calibrated(self._run.scale, tally, errors)
         for run in (self._run, *self._others()):
             run.rescale(scale)
         findings[_SCALE], findings[_LOSS] = scale, tally.log_loss
@@ -107,16 +110,16 @@ class ValidatedAdagrad(Optimizer[None]):
         ]
         return Tally(*np.sum(tallies, axis=0))
 
-    def _calibrated(self, scale: float, tally: Tally) -> tuple[float, Tally]:
+    def _calibrated(self, scale: float, tally: Tally, errors: float) -> tuple[float, Tally]:
         """By the secant method in log scale, to within half the sampling error."""
 
         def excess(scale: float, tally: Tally) -> float:
             prior = _PRIOR * math.log(scale / self._run.usual_scale())
-            return tally.expected_errors - tally.errors - prior
+            return tally.expected_errors - errors - prior
 
         slope = _PRIOR + tally.expected_errors  # of the fall in `excess`
+        variance = errors * (1 - errors / max(1.0, tally.tokens))
         for _ in range(_MOST_TRIALS):
-            variance = tally.errors * (1 - tally.errors / max(1.0, tally.tokens))
             if not abs(before := excess(scale, tally)) > math.sqrt(variance + 1) / 2:
                 break
             trial = scale * math.exp(min(max(before / slope, -1.0), 1.0))

@@ -104,9 +104,12 @@ class Auto(Optimizer["Auto.Settings"]):
         problem = found[0] if (found := self._standardised()) else problem
         quick = self.quick_route(problem, Adagrad.Settings(self.settings.eta0), self.seed)
         quick.rough = self.settings.rough
-        if Operation.MARGIN in problem.operations and not self._follows_j():
+        if self._follows_j():
+            return quick
+        validates = self.settings.validate and quick.rough and problem.can_tally
+        if Operation.MARGIN in problem.operations and (not validates or problem.suits_margin()):
             quick.operation = Operation.MARGIN
-        if self.settings.validate and quick.rough and problem.can_tally and not self._follows_j():
+        if validates:
             validated = ValidatedAdagrad(quick)
             validated.budget = self.budget
             return validated

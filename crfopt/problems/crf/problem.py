@@ -24,7 +24,7 @@ from crfopt.problems.crf.narrowing import narrow
 from crfopt.problems.crf.numbers import Numbers, standardise
 from crfopt.problems.crf.rough import is_rough, new_rough_chain, rough_gradient
 from crfopt.problems.crf.routines import Chain, ChainHessian, Gold
-from crfopt.problems.crf.windows import usual_run, windows
+from crfopt.problems.crf.windows import has_long_runs, usual_run, windows
 from crfopt.problems.dual_routines import ChainDual, chain_dual
 from crfopt.problems.held_out import Fold, Tally, tally_each
 from crfopt.problems.oracle import Operation, Oracle
@@ -213,6 +213,10 @@ class ChainProblem(Problem):
         """The tokens of a long run of one label go wrong together."""
         run = usual_run(self.gold.labels, self.encoded.starts)
         return max(1.0, run / _ORDINARY_RUN) * stiffness_of(self.encoded.states.values)
+
+    def suits_margin(self) -> bool:
+        """A long run adds its tokens' margins up, until they drown the evidence."""
+        return not has_long_runs(self.gold.labels, self.encoded.starts)
 
     def row_counts(self) -> Array:
         counts, layout = self._reads, self.layout

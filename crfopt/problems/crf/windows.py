@@ -6,6 +6,8 @@ from crfopt.compiler.arrays import Array, starts_of
 
 _LONGEST_WHOLE, _WINDOW = 96, 48  # tokens
 _TOKENS_TO_SURVEY = 500_000
+_LONG_RUN, _LAG = 10, 4  # tokens
+_LEAST_AGREEMENT = 0.08  # as Cohen's kappa; entities that merely cluster have less
 
 
 def windows(starts: Array) -> tuple[Array, Array]:
@@ -31,3 +33,20 @@ def usual_run(labels: Array, starts: Array) -> float:
     commonest = np.bincount(labels[labels >= 0], minlength=1).argmax()
     lengths = lengths[(kinds >= 0) & (kinds != commonest)]
     return float(np.average(np.minimum(lengths, _WINDOW), weights=lengths)) if len(lengths) else 1.0
+
+
+def has_long_runs(labels: Array, starts: Array) -> bool:
+    """Whether labels last for ten tokens or more, even if noise breaks their runs up.
+
+    Noise lowers the agreement of two tokens by the same factor however far apart they are.
+    """
+    labels = labels[: _TOKENS_TO_SURVEY // 10]
+    sentences = np.searchsorted(starts, np.arange(len(labels)), side="right")
+    chance = np.sum((np.bincount(labels) / max(1, len(labels))) ** 2)
+
+    def above_chance(lag: int) -> float:
+        agree = (labels[lag:] == labels[:-lag])[sentences[lag:] == sentences[:-lag]]
+        return agree.mean() - chance if len(agree) else 0.0
+
+    near, far = above_chance(1), above_chance(1 + _LAG)
+    return bool(far > max(near * (1 - 1 / _LONG_RUN) ** _LAG, _LEAST_AGREEMENT * (1 - chance)))
