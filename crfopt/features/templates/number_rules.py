@@ -3,6 +3,7 @@
 Each column gets its own value. A piecewise linear function of it, and the neighbours' values, are
 what some tasks turn on, but cost accuracy on little data that has no use for them. So there they
 must pass Rao's score test, against a softmax regression on the values and the previous label.
+The neighbours must also add to the next label, or any run of one label would let them pass.
 """
 
 from collections.abc import Collection
@@ -26,7 +27,7 @@ def number_rules(table: Table, columns: Collection[int]) -> dict[int, list[str]]
     rules = {column: [f"Unum{column}+0:%number[0,{column}]"] for column in columns}
     if not 0 < len(columns) <= _MOST_COLUMNS:
         return rules
-    test = None
+    of_pieces = of_neighbours = None
     if table.labels and len(table.labels.codes) == table.tokens < _PLENTY:  # it may be an outline
         found = {column: surveyed(table, column) for column in columns}
 
@@ -35,11 +36,12 @@ def number_rules(table: Table, columns: Collection[int]) -> dict[int, list[str]]
             own = [NumberRule.fitted("", row, column, pieces, numbers) for row in rows]
             return Numbers([reader], own).read(table, quietly=True)
 
-        test = _ScoreTest(np.hstack([read(column, (0,)) for column in columns]), table)
+        values = np.hstack([read(column, (0,)) for column in columns])
+        of_pieces, of_neighbours = (_ScoreTest(values, table, both) for both in (False, True))
     for column in columns:
-        if not test or test.passes(read(column, (-1, 1))):
+        if not of_neighbours or of_neighbours.passes(read(column, (-1, 1))):
             rules[column] += [f"Unum{column}{row:+d}:%number[{row},{column}]" for row in (-1, 1)]
-        if not test or test.passes(read(column, (0,), _PIECES)):
+        if not of_pieces or of_pieces.passes(read(column, (0,), _PIECES)):
             rules[column].append(f"Upiece{column}:%number[0,{column},{_PIECES}]")
     return rules
 
@@ -47,14 +49,15 @@ def number_rules(table: Table, columns: Collection[int]) -> dict[int, list[str]]
 class _ScoreTest:
     """Every weight has the standard normal prior, as under the default penalty."""
 
-    def __init__(self, values: Array, table: Table) -> None:
+    def __init__(self, values: Array, table: Table, both_sides: bool) -> None:
         assert table.labels is not None
         ranks = np.argsort(np.argsort(-np.bincount(table.labels.codes), kind="stable"))
         labels = np.minimum(ranks[table.labels.codes], _MOST_LABELS - 1)
         gold = np.eye(labels.max() + 1)[labels]
-        before = np.roll(gold, 1, axis=0)
-        before[table.starts[:-1] % table.tokens] = 0
-        self._known = known = np.hstack([_standardised(values), before, np.ones((len(gold), 1))])
+        before, after = np.roll(gold, 1, axis=0), np.roll(gold, -1, axis=0)
+        before[table.starts[:-1] % table.tokens] = after[table.starts[1:] - 1] = 0
+        beside = [before, after] if both_sides else [before]
+        self._known = known = np.hstack([_standardised(values), *beside, np.ones((len(gold), 1))])
         weights = np.zeros((known.shape[1], gold.shape[1]))
         for _ in range(_NEWTON_STEPS):
             scores = known @ weights
