@@ -20,7 +20,7 @@ from crfopt.export.crfpp import input_columns
 from crfopt.features.dictionary import Dictionary
 from crfopt.features.strings import Strings
 from crfopt.features.templates.extractor import TemplateExtractor
-from crfopt.features.templates.template import Cell, Rule, Template
+from crfopt.features.templates.template import BARE_MATCHES, Cell, Rule, Template
 from crfopt.features.templates.wapiti import PADDING_REACH, padding
 from crfopt.io.decoding import check_encoding
 from crfopt.kernels.layout import Layout
@@ -171,6 +171,8 @@ def _template(patterns: list[str], path: FilePath, encoding: str | None) -> Temp
 
 def _warn_of_overruns(template: Template) -> None:
     """When %m overruns the token's end, Wapiti copies the NUL there, which ends the observation."""
+    if template.text.endswith(BARE_MATCHES):
+        warn("Wapiti's %m can give more than this model's does, so a few labels may differ")
     for rule in sorted({*template.states, *template.transitions}, key=lambda rule: rule.line):
         if any(isinstance(part, Cell) and part.view.may_overrun for part in rule.parts[:-1]):
             warn(

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.errors import warn
 from crfopt.features.dense import SOURCES, DenseExtractor, source_from
 from crfopt.features.dictionary import MOST_HASH_BITS, Dictionary
 from crfopt.features.dicts.extractor import DictExtractor
@@ -149,22 +148,12 @@ def _extractor(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Extracto
     template = Template.parse(text).reading(Lookups.of(features, arrays))
     template.check_columns(inputs)
     if not isinstance(meta.get("scheme"), Mapping) and "trainer" not in meta["training"]:
-        _warn_of_corrected_matches(template)  # crfopt trained it, and wrote format 1 or 2
+        template = template.with_bare_matches()  # crfopt trained it, and wrote format 1 or 2
     if (left_out := features.get("left_out")) is not None:
         width, left_out = inputs + len(left_out), tuple(left_out)
         is_sound = all(type(each) is int and 0 <= each < width for each in left_out)
         require(is_sound and len(set(left_out)) == len(left_out), "its columns are impossible")
     return TemplateExtractor(template, inputs, states, transitions, left_out=left_out)
-
-
-def _warn_of_corrected_matches(template: Template) -> None:
-    """A match that reaches the token's end stays as it was."""
-    for rule in dict.fromkeys(template.states + template.transitions):
-        if any(cell.view.may_overrun for cell in rule.cells) and not rule.text.endswith('$"]'):
-            warn(
-                f"%m in {rule.text!r:.80} now gives what it gives in Wapiti, which on some tokens "
-                "is more than this model was trained on; train it again"
-            )
 
 
 def _tagset(meta: Mapping[str, Any]) -> Tagset:

@@ -172,6 +172,7 @@ def blank_extractor(
     usual = usual_min_count(None if isinstance(config.template, Template) else name, table.tokens)
     if (saved := config.resumed_template) and config.template in (None, saved.source):
         template, name = saved, saved.source
+    template = template.with_bare_matches() if config.resumes_former_scheme else template
     settings |= {"template": os.path.basename(name), "min_count": int(config.min_count or usual)}
     template = lookups.with_lookups(template, config, table)
     blank = TemplateExtractor.blank(template, len(table.columns), settings["hash_bits"])

@@ -21,6 +21,7 @@ from crfopt.features.templates.builtin import (
     usual_min_count,
 )
 from crfopt.features.templates.lookups import Lookups
+from crfopt.features.templates.template import BARE_MATCHES
 from crfopt.kernels.layout import DenseFeatures, Layout
 from crfopt.model.parts import Parts, Tagset
 from crfopt.problems.crf.routines import Gold
@@ -63,10 +64,8 @@ def _has_template(old: Parts, given: Any, table: Table | DictTable) -> bool:
         choose_template(given, extractor.narrowed(table)).template,
         extractor.template.lookups,
     )
-    return (
-        with_usual_rules(template, bool(held.vectors), len(held.lexicons)).text
-        == extractor.template.text
-    )
+    template = with_usual_rules(template, bool(held.vectors), len(held.lexicons))
+    return extractor.template.text in (template.text, template.text + BARE_MATCHES)
 
 
 def _check_lookups(held: Lookups, config: TrainConfig) -> None:

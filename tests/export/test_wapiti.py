@@ -120,13 +120,16 @@ def test_an_overrun_that_would_cut_an_observation_short_is_announced(tmp_path, r
         crfopt.convert(tmp_path / "out")
 
 
-def test_a_model_that_was_trained_on_the_bare_matches_is_announced():
-    model = random_model('u:%m[0,0,".?.$"]\nu2:%m[0,0,"a?a"]', TRAINING, PLAIN)
+def test_a_model_that_was_trained_on_the_bare_matches_keeps_them():
+    def match_of(parts):
+        template = parts.extractor.template
+        return template.show(template.states[0].cells[0].view, ["5a"])
+
+    model = random_model(r'u:%m[0,0,"\d?\d"]', TRAINING, PLAIN)
     meta, arrays = contents_of(engine_of(model).parts)
-    with pytest.warns(UserWarning, match="'u2:.* train it again") as caught:
-        parts_from(meta, arrays, "format 3")
-        parts_from(meta | {"scheme": None}, arrays, "format 2")
-    assert len(caught) == 1
+    assert match_of(parts_from(meta, arrays, "format 3")) == ["5a"]
+    old = parts_from(meta | {"scheme": None}, arrays, "format 2")
+    assert match_of(old) == match_of(parts_from(*contents_of(old), "saved again")) == ["5"]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Feature templates: CRF++'s language with more macros, or Wapiti's; see the manual's page."""
 
+import functools
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,7 @@ MAX_PIECES = 100
 NUMBER = "number"  # the macro that gives numbers, and no attribute
 MAX_REACH = 100  # tokens to either side
 HERE, START, END = range(3)  # what a row counts from: this token, the first, or one past the last
+BARE_MATCHES = "\n# Here %m gives its match and never more, unlike Wapiti's.\n"
 
 _LOOKUPS = {VECTOR: "--vectors", LEXICON: "--lexicon"}  # macros, and the options that feed them
 _NO_LOOKUPS = Lookups()
@@ -100,7 +102,14 @@ class Template:
             if not signs:
                 raise
         note = f" (line {signs[0]} makes this a file of Wapiti's patterns)"
-        return cls(text, source, *_rules(lines, source, _wapiti_rule, note), is_wapiti=True)
+        read = functools.partial(_wapiti_rule, overruns=not text.endswith(BARE_MATCHES))
+        return cls(text, source, *_rules(lines, source, read, note), is_wapiti=True)
+
+    def with_bare_matches(self) -> "Template":
+        """As models and checkpoints before format 3 were trained: %m never overran its match."""
+        if not any(cell.view.may_overrun for rule in self.rules for cell in rule.cells):
+            return self
+        return Template.parse(self.text + BARE_MATCHES, self.source).reading(self.lookups)
 
     @property
     def rules(self) -> list[Rule]:
@@ -197,13 +206,15 @@ def _has_number(parts: _Parts) -> bool:
     return any(isinstance(part, Cell) and part.view.macro == NUMBER for part in parts)
 
 
-def _wapiti_rule(line: str) -> tuple[str, _Parts]:
+def _wapiti_rule(line: str, overruns: bool) -> tuple[str, _Parts]:
     line = line.lstrip(_BLANKS).partition("#")[0].rstrip(" \t\v\f")
     if line[:1] not in tuple("uUbB*"):
         raise CrfoptError(f"the line starts with {line[:1]!r}; start it with u, b, * or #")
     (line,) = wapiti.MACROS["x"].apply([line[0].lower() + line[1:]], None)
     pieces = _split(line, _WAPITI_MACRO, '%x[-1,0], %X[@1,0], %t[0,0,"regex"] or %m[0,0,"regex"]')
-    parts = tuple(each if isinstance(each, str) else _wapiti_cell(each) for each in pieces)
+    parts = tuple(
+        each if isinstance(each, str) else _wapiti_cell(each, overruns) for each in pieces
+    )
     return line, parts
 
 
@@ -227,11 +238,13 @@ def _row(match: re.Match[str]) -> int:
     return row
 
 
-def _wapiti_cell(match: re.Match[str]) -> Cell:
+def _wapiti_cell(match: re.Match[str], overruns: bool) -> Cell:
     name, row, pattern = match["name"], _row(match), match["pattern"]
     if (expected := wapiti.MACROS[name].argument) != (None if pattern is None else re.Pattern):
         raise CrfoptError(f"{match[0]} has the wrong arguments; write %{name}{_USAGE[expected]}")
-    view = View(int(match["column"]), name, expected and wapiti.compile_regex(pattern))
+    regex = wapiti.compile_regex(pattern) if expected else None
+    regex = regex._replace(may_overrun=False) if regex and not overruns else regex
+    view = View(int(match["column"]), name, regex)
     if not match["absolute"]:
         return Cell(row, view)
     return Cell(row, view, END) if row < 0 else Cell(row - 1, view, START)
