@@ -19,12 +19,16 @@ def compile(quiet: bool) -> None:
     compiles what it needs on first use.
     """
     from crfopt.compiler.cache import unsaved
-    from crfopt.precompiling import precompile
+    from crfopt.compiler.workers import compiling_ahead
+    from crfopt.precompiling import EVERYTHING, precompile
 
     began = time.perf_counter()
-    logger.info("compiling for this machine whatever is not cached yet; that can take a minute")
+    logger.info(
+        "compiling for this machine whatever is not cached yet; that can take half a minute"
+    )
     logger.setLevel(logging.WARNING)  # the commentary of its trial runs
-    precompile()
+    with compiling_ahead(EVERYTHING[:0:-1]):  # they begin at the other end
+        precompile()
     if unsaved:
         raise CrfoptError(
             "the compiled code could not be cached; install crfopt as files, not as a zip, and "

@@ -3,7 +3,7 @@
 import click
 
 import crfopt
-from crfopt.cli import options
+from crfopt.cli import compiling, options
 from crfopt.cli.evaluate import REPORT, ScoringOptions, scoring_options
 from crfopt.io.options import ReadOptions
 from crfopt.train.config import TrainConfig
@@ -44,6 +44,7 @@ def cross_validate(
     options.check_one_source(files, corpus, dev, reading)
     inputs = [*files, config.init, dev, *config.files]
     options.check_outputs([(scoring.report, REPORT)], inputs, force)
+    compiling.prepare_to_train(config)
 
     from crfopt.evaluation.corpus import Corpus
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from crfopt.cli import options
+from crfopt.cli import compiling, options
 from crfopt.cli.console import logger, say
 from crfopt.cli.progress import logging_passes, showing_progress
 from crfopt.io.options import ReadOptions
@@ -66,6 +66,7 @@ def train(config: TrainConfig, reading: ReadOptions, **values: Any) -> int:
     began = time.perf_counter()
     job = _Job(**values)
     _check_usage(job, config, reading)
+    compiling.prepare_to_train(config)
 
     from crfopt.train.trace import Status
 

@@ -20,8 +20,8 @@ TESTED = ((0, 62), (0, 68))  # Numba's releases; any other has to pass a trial f
 
 # No reference counts, whose atomic operations would dominate short calls; no wrappers.
 _LEAN = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-# Passes for what the kernels never hold: array expressions, closures and `with`.
-_IDLE = ("nopython_rewrites", "inline_closure_likes", "with_lifting")
+# Passes for what the kernels never hold: array expressions, closures, `with`, objects to free.
+_IDLE = ("nopython_rewrites", "inline_closure_likes", "with_lifting", "ir_legalization")
 
 
 def is_tested() -> bool:

@@ -196,16 +196,21 @@ class _Form:
 _c_functions: dict[Hashable, tuple[int, object]] = {}
 
 
-def c_function(function: Callable[..., Any], kinds: Hashable, signature: Callable[[], Any]) -> int:
-    """The address of `function` in C's calling convention. `kinds` tells its signatures apart."""
+def c_function(function: Callable[..., Any], kinds: Hashable, signature: Callable[..., Any]) -> int:
+    """The address of `function` in C's calling convention. `kinds` tells its signatures apart.
+
+    `signature` is given the function that finds a value's type.
+    """
+
+    def build(compiler: Any) -> Code:
+        return compiler.c_function(helper.dispatcher, signature(type_of))
+
     with _lock:
         if (key := (function, kinds)) not in _c_functions:
-            helper = _Helper(function)
-            found = helper._code(kinds, lambda it: it.c_function(helper.dispatcher, signature()))
-            if found:
+            if found := (helper := _Helper(function))._code(kinds, build):
                 _c_functions[key] = found[1], None
             else:
-                callback = numba.cfunc(signature(), **_OPTIONS)(function)
+                callback = numba.cfunc(signature(numba.typeof), **_OPTIONS)(function)
                 _c_functions[key] = callback.address, callback
         return _c_functions[key][0]
 

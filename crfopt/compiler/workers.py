@@ -48,11 +48,14 @@ def compiling_ahead(jobs: Sequence[str], threads: int | None = None) -> Iterator
             worker.wait()
 
 
+def run_job(job: str) -> None:
+    module, _, function = job.partition(":")
+    getattr(importlib.import_module(module), function)()
+
+
 def work(jobs: Sequence[str]) -> None:
     """A worker's whole life."""
-    gc.set_threshold(200_000, 1000)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
     for job in jobs:
-        module, _, function = job.partition(":")
-        getattr(importlib.import_module(module), function)()
+        run_job(job)
     os._exit(0)

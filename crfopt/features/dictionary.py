@@ -47,7 +47,8 @@ class KeyTable:
             capacity = 1 << ((self.size + more) * 3 // 2 + 16).bit_length()
             require_memory(16 * capacity, "the table of attributes", "use --hash-bits")
             old, self.slots = self.slots, zeros((capacity, 2), np.uint64)
-            _move(old, self.slots)
+            if self.size:
+                _move(old, self.slots)
 
     def add(self, keys: Array) -> Array:
         """Each key's number, new or old."""
@@ -129,7 +130,7 @@ def _slot_of(slots: Array, key: int) -> int:
 
 
 @inlined
-def added(slots: Array, key: int, size: int) -> tuple[int, int]:
+def added(slots: Array, key: int, size: int) -> tuple[Any, int]:
     """A key's number, new or old, and the table's size after that."""
     slot = np.uintp(_slot_of(slots, key))
     if slots[slot, 1] == 0:

@@ -31,8 +31,11 @@ class Strings(NamedTuple):
 
     @classmethod
     def of(cls, strings: Sequence[str]) -> "Strings":
-        text = np.frombuffer(bytearray("".join(strings), "utf-8", "surrogatepass"), np.uint8)
+        whole = "".join(strings)
+        text = np.frombuffer(bytearray(whole, "utf-8", "surrogatepass"), np.uint8)
         starts = np.fromiter([0, *map(len, strings)], np.int64, len(strings) + 1)
+        if len(text) == len(whole):
+            return cls(text, starts.cumsum())
         _find_starts(text, starts)
         return cls(text, starts)
 

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import LANES, Array, whole_vectors, zeros
-from crfopt.compiler.jit import inlined, inner
+from crfopt.compiler.jit import inlined, inner, variable
+from crfopt.compiler.pointers import pointer_into
 from crfopt.compiler.vector import (
     exp,
     lanes_above,
     largest,
     load,
-    load_part,
     lowest_bit,
     maximum,
     minimum,
@@ -32,13 +32,12 @@ from crfopt.compiler.vector import (
     total,
 )
 from crfopt.kernels.layout import Attributes, Encoded, Layout
-from crfopt.kernels.rows import prefetch_row
+from crfopt.kernels.rows import PREFETCH_DISTANCE, prefetch_row, sum_rows
 
 _WIDEST_MOVE = 20.0  # the most that a transition scores, either way
 _LOWEST_STATE = -40.0  # beside the token's best
 _MOVE_BOUNDS = math.exp(0.1 - _WIDEST_MOVE), math.exp(_WIDEST_MOVE - 0.1)
 _LEAST_EMISSION = math.exp(_LOWEST_STATE + 0.1)
-_TOKENS_AHEAD = 4  # whose rows are on their way into the cache
 _BITS = 64  # labels whose fate is one integer
 
 
@@ -107,30 +106,32 @@ def move_row(layout: Layout, t: int, j: Any) -> Any:
     return np.uintp(j if layout.shared else t * layout.labels + j)
 
 
-@inlined
+@inner
 def _sum_rows(
-    layout: Layout, attributes: Attributes, token: int, rows: Any, weights: Any, out: Array
+    layout: Layout, attributes: Attributes, tokens: Any, rows: Any, weights: Any, out: Array
 ) -> None:
-    """out = the scores of a token's attributes, of which a has the row rows[0] + rows[1] * a."""
+    """out = the scores of the attributes of tokens[0], of which a has row rows[0] + rows[1] * a.
+
+    Those of the tokens before tokens[1] will be wanted next.
+    """
     (starts, ids, values), width, (first_row, step) = attributes, layout.width, rows
-    entries = range(np.uintp(starts[np.uintp(token)]), np.uintp(starts[np.uintp(token + 1)]))
-    if len(layout.pair_starts):
-        out[:] = 0.0
-        for e in entries:
-            row, value = first_row + step * ids[e], values[e] if len(values) else np.float32(1.0)
-            start, stop = layout.pair_starts[row], layout.pair_starts[row + 1]
-            for pair in range(np.uintp(start), np.uintp(stop)):
-                out[layout.pair_labels[pair]] += value * weights[pair]
+    token, ids = np.uintp(tokens[0]), ids[: starts[np.uintp(tokens[1])]]
+    entries = range(np.uintp(starts[token]), np.uintp(starts[token + np.uintp(1)]))
+    if len(layout.pair_starts) == 0:
+        own = pointer_into(weights, first_row * width)
+        sum_rows(own, width, step * width, (ids, values), entries, out)
         return
-    for k in range(0, width, LANES):
-        score = splat(out, 0.0)
-        for e in entries:
-            part = load_part(weights, (first_row + step * ids[e]) * width + k, width - k)
-            score += values[e] * part if len(values) else part
-        store(out, k, score)
+    out[:] = 0.0
+    soon = starts[token] + PREFETCH_DISTANCE
+    _prefetch_rows(layout, ids[soon : soon + starts[token + np.uintp(1)] - starts[token]], weights)
+    for e in entries:
+        row, value = first_row + step * ids[e], values[e] if len(values) else np.float32(1.0)
+        start, stop = layout.pair_starts[row], layout.pair_starts[row + 1]
+        for pair in range(np.uintp(start), np.uintp(stop)):
+            out[layout.pair_labels[pair]] += value * weights[pair]
 
 
-@inlined
+@inner
 def _prefetch_rows(layout: Layout, ids: Array, weights: Any) -> None:
     if len(layout.pair_starts):
         for row in ids:
@@ -155,14 +156,13 @@ def load_emissions(
     """Compute each e_t, with costs[known[t]] and offsets[t] added where those have rows."""
     layout, encoded, first, length = sentence
     states, padding = encoded.states, beam.padding
-    fetched = states.starts[first]
-    for at in range(fetched, states.starts[first + length], LANES):
+    begin, end = states.starts[first], states.starts[first + length]
+    for at in range(begin, end, LANES):
         prefetch(states.ids, at)
+    _prefetch_rows(layout, states.ids[begin:end][:PREFETCH_DISTANCE], weights)
     for t in range(length):
-        soon = states.starts[np.uintp(first + min(t + 1 + _TOKENS_AHEAD, length))]
-        _prefetch_rows(layout, states.ids[fetched:soon], weights)
-        fetched, row = soon, beam.emission[t]
-        _sum_rows(layout, states, first + t, (0, 1), weights, row)
+        row, rows = beam.emission[t], (variable(0), variable(1))
+        _sum_rows(layout, states, (first + t, first + length), rows, weights, row)
         peaks = splat(row, -np.inf)
         for k in range(0, len(row), LANES):
             score = scale * load(row, k) + load(padding, k)
@@ -182,7 +182,7 @@ def _load_move(beam: Beam, sentence: Sentence, t: int, j: int, weights: Any, sca
     layout, encoded, first, _ = sentence
     row, token = move_row(layout, t, j), first + 1 + (0 if layout.shared else t)
     moves, rows = beam.moves[row], (layout.state_rows + j, layout.labels)
-    _sum_rows(layout, encoded.transitions, token, rows, weights, moves)
+    _sum_rows(layout, encoded.transitions, (token, token + 1), rows, weights, moves)
     for k in range(0, len(moves), LANES):
         store(moves, k, exp(maximum(minimum(scale * load(moves, k), _WIDEST_MOVE), -_WIDEST_MOVE)))
     beam.is_ready[row] = True

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import LANES, Array, zeros
-from crfopt.compiler.jit import compiled, inlined, inner, variable
+from crfopt.compiler.jit import inlined, inner, variable
 from crfopt.compiler.vector import load, lowest_bit, prefetch, splat, store
 from crfopt.kernels.lattice import Lattice, new_lattice, table_rows
 from crfopt.kernels.layout import Attributes, Encoded, Layout
@@ -39,19 +39,13 @@ def new_scratch(layout: Layout, room: Room, dtype: DTypeLike) -> Scratch:
 
 
 def room_for(layout: Layout, encoded: Encoded) -> Room:
-    return Room(*_measure(layout.labels, layout.shared, encoded))
-
-
-@compiled
-def _measure(labels: int, shared: bool, encoded: Encoded) -> tuple[int, int, int]:
+    firsts, stops = encoded.starts[:-1], encoded.starts[1:]
     states, transitions = encoded.states.starts, encoded.transitions.starts
-    longest = entries = 0
-    for sentence in range(len(encoded.starts) - 1):
-        first, stop = encoded.starts[sentence], encoded.starts[sentence + 1]
-        moves = transitions[min(first + 2, stop) if shared else stop] - transitions[first]
-        longest = max(longest, stop - first)
-        entries = max(entries, states[stop] - states[first] + labels * moves)
-    return longest, table_rows(labels, shared, longest), entries
+    moves = transitions[np.minimum(firsts + 2, stops) if layout.shared else stops]
+    entries = states[stops] - states[firsts] + layout.labels * (moves - transitions[firsts])
+    longest = int((stops - firsts).max(initial=0))
+    matrices = min(max(longest - 1, 0), 1 if layout.shared else longest)
+    return Room(longest, longest + matrices * layout.labels, int(entries.max(initial=0)))
 
 
 @inner

@@ -2,6 +2,7 @@
 
 from crfopt.compiler.arrays import LANES, Array
 from crfopt.compiler.jit import compiled, inlined, inner
+from crfopt.compiler.pointers import pointer_into
 from crfopt.compiler.vector import load, store
 from crfopt.kernels.chain import Scratch, fill_scores, list_rows
 from crfopt.kernels.layout import Encoded, Layout
@@ -31,7 +32,8 @@ def score_table(
     moves from each label, one for the first token and one for the last.
     """
     length = list_rows(layout, encoded, sentence, scratch.terms)
-    fill_scores(layout, scratch.terms, weights, 1.0, scratch.scores)
+    # As a pointer, the weights have the type that training gives them, and so share its code.
+    fill_scores(layout, scratch.terms, pointer_into(weights, 0), 1.0, scratch.scores)
     if len(grammar) and length:
         for row in range(length, scratch.terms.groups[0]):
             _add_row(scratch.scores, row, grammar, (row - length) % layout.labels)

@@ -18,6 +18,8 @@ from crfopt.compiler.vector import (
     widen,
 )
 
+PREFETCH_DISTANCE = 96  # entries: a few tokens
+
 
 @inlined
 def prefetch_row(memory: Any, at: int, width: int) -> None:
@@ -31,14 +33,14 @@ def prefetch_row(memory: Any, at: int, width: int) -> None:
 
 
 @inlined
-def sum_rows(
-    weights: Any, width: int, rows: Array, values: Array, entries: Any, ahead: int, out: Array
-) -> None:
+def sum_rows(weights: Any, width: int, pitch: int, listed: Any, entries: Any, out: Array) -> None:
     """out = the sum over `entries` of values[e] * row rows[e], with zeros up to a whole vector.
 
-    No values at all stand for ones. The row `ahead` entries on is prefetched. A row is read three
-    vectors at a time, and its last vector overlaps the one before, so that none is partial.
+    `listed` is (rows, values), where no values at all stand for ones; rows are `pitch` apart. Later
+    rows of the list are prefetched. A row is read three vectors at a time, and its last vector
+    overlaps the one before, so that none is partial.
     """
+    (rows, values), end = listed, np.uintp(len(listed[0]) - 1)
     last = width - LANES
     store(out, (width - 1) // LANES * LANES, 0.0)
     for k in range(0, width, 3 * LANES):
@@ -47,8 +49,9 @@ def sum_rows(
         second = k + LANES if k + LANES < last else last
         third = k + 2 * LANES if k + 2 * LANES < last else last
         for e in entries:
-            value, at = values[e] if len(values) else np.float32(1.0), rows[e] * width
-            soon = rows[e + np.uintp(ahead)] * width
+            value, at = values[e] if len(values) else np.float32(1.0), rows[e] * pitch
+            ahead = e + np.uintp(PREFETCH_DISTANCE)
+            soon = rows[ahead if ahead < end else end] * pitch
             prefetch(weights, soon + first)
             if last < 0:
                 low += value * load_part(weights, at, width)

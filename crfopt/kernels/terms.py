@@ -15,11 +15,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import LANES, Array, whole_vectors, zeros
-from crfopt.compiler.jit import inlined, inner, variable
+from crfopt.compiler.jit import inlined, inner
 from crfopt.compiler.vector import load, load_part, store, store_part
+from crfopt.kernels.rows import PREFETCH_DISTANCE as PREFETCH_DISTANCE
 from crfopt.kernels.rows import dot_row, prefetch_row, sum_rows
-
-PREFETCH_DISTANCE = 96  # entries: a few tokens
 
 
 class Terms(NamedTuple):
@@ -61,7 +60,7 @@ def gather(terms: Terms, weights: Any, scale: float, scores: Array) -> None:
     for g in range(terms.groups[0]):
         entries = range(np.uintp(terms.starts[g]), np.uintp(terms.starts[g + 1]))
         row = scores[g]
-        sum_rows(weights, width, rows, values, entries, variable(PREFETCH_DISTANCE), row)
+        sum_rows(weights, width, width, (rows, values), entries, row)
         for k in range(0, width if scale != 1 else 0, LANES):
             store(row, k, scale * load(row, k))
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crfopt.compiler.arguments import flatten, read_words, type_of
+from crfopt.compiler.arguments import flatten, read_words
 from crfopt.compiler.arrays import Array
 from crfopt.compiler.deferred import cgutils, ir, numba, types
 from crfopt.compiler.jit import c_function, inlined, intrinsic
@@ -95,7 +95,8 @@ def unpack(typing: Any, workspace: Any) -> Any:
     """The NamedTuple that a routine's first argument points to."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return read_words(context, builder, workspace.dtype, args[0])
+        words = builder.bitcast(args[0], cgutils.voidptr_t)
+        return read_words(context, builder, workspace.dtype, words)
 
     return workspace.dtype(workspace), emit
 
@@ -105,7 +106,7 @@ def compile_routine(
 ) -> tuple[int, Array]:
     """The address of a routine compiled for this workspace, and the workspace's bytes."""
 
-    def signature() -> Any:
+    def signature(type_of: Callable[[Any], Any]) -> Any:
         own, vector = types.CPointer(type_of(workspace)), types.CPointer(numba.from_dtype(dtype))
         return types.float64(own, types.int64, vector, types.float64, vector)
 

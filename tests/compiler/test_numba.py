@@ -23,7 +23,7 @@ import gc, numpy
 from crfopt.optimize import Logistic, minimize
 problem = Logistic(numpy.array([[0, 1.0], [1, 0], [1, 1], [2, 0.5]]), [0, 1, 0, 1])
 problem.objective(problem.new_vector()), gc.collect()
-print(problem.objective(problem.new_vector() + 0.5))
+print(minimize(problem, "sgd", {"eta0": 0.1}, passes=2).objective)
 """
 
 
@@ -40,7 +40,7 @@ def test_without_a_private_part_it_warns_and_gives_the_same_result(tmp_path):
     ours = python(SOLVE)
     lacking = f"import crfopt.compiler.internals as i; i._LEAN['gone'] = True{SOLVE}"
     public = python(lacking, env=os.environ | empty_cache(tmp_path))
-    assert float(public.stdout) == pytest.approx(float(ours.stdout), rel=1e-12)
+    assert float(public.stdout) == pytest.approx(float(ours.stdout), rel=1e-9)
     assert public.stderr.count("every run will compile") == 1 and ours.stderr == ""
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from crfopt.cli import options
+from crfopt.cli import compiling, options
 from crfopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -91,6 +91,7 @@ def tag(
     elif columns_from or tool or tokenizer:
         option = "--for" if tool else "--tokenizer" if tokenizer else "--columns-from"
         raise click.UsageError(f"{option} needs --text")
+    compiling.prepare_to_tag(threads)
 
     from crfopt.compiler.threads import as_they_come, available_cores, in_order
     from crfopt.io.decoding import is_live

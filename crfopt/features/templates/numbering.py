@@ -189,11 +189,11 @@ def _recall(rules: Rules, rule: int, length: int, memo: _Memo, burst: _Burst) ->
                 places[t] = places[t] * size + classes[t]
     for t in range(length):
         ids[t] = memo.numbers[np.uint32(base + places[t])] + _MISSING
-    gaps = np.uintp(0)
+    gaps = variable(0)
     for t in range(length):  # apart from those loads, so that none waits for another
-        burst.missed[gaps] = t
-        gaps += np.uintp(ids[t] == _MISSING)
-    return np.intp(gaps)
+        burst.missed[np.uintp(gaps)] = t
+        gaps += ids[t] == _MISSING
+    return gaps
 
 
 @inner
@@ -223,7 +223,7 @@ def _find_ids(
             for t in range(length):
                 burst.missed[t] = t
         _find_keys(pieces, rules, rule, gaps, burst)
-        probe(slots, burst.missed_keys[:gaps], burst.found, variable(0), np.bool_(False))
+        probe(slots, burst.missed_keys[:gaps], burst.found, variable(0), False)
         for gap in range(gaps):
             token, found = np.uint32(burst.missed[gap]), burst.found[gap]
             burst.ids[rule, token], burst.keys[rule, token] = found, burst.missed_keys[gap]

@@ -308,10 +308,7 @@ def _hessian(problem: ChainProblem, chain: Chain) -> tuple[object, object]:
 
 # Each operation's function and workspace, given a fresh Chain.
 _ROUTINES: dict[Operation, Callable[[ChainProblem, Chain], tuple[object, object]]] = {
-    Operation.LOSS: lambda problem, chain: (
-        chain_routines.gradient,
-        chain._replace(differentiate=False),
-    ),
+    Operation.LOSS: lambda problem, chain: (chain_routines.loss, chain),
     Operation.GRADIENT: lambda problem, chain: (chain_routines.gradient, chain),
     Operation.MARGIN: lambda problem, chain: (
         chain_routines.gradient,

@@ -40,8 +40,7 @@ class Chain(NamedTuple):
     scratch: Scratch
     pairs: Terms  # what optimizers see in place of `scratch.terms` when rows are not dense
     offsets: Array = np.zeros((2, 0, 0))  # (2, tokens or 0, stride) see dense.py
-    differentiate: bool = True  # a flag, so that the loss alone needs no second compilation
-    with_margin: bool = False  # likewise
+    with_margin: bool = False  # a flag, so that it needs no second compilation
 
 
 class ChainHessian(NamedTuple):
@@ -99,17 +98,18 @@ def _add_margins(margins: Array, known: Array, scores: Array) -> None:
 
 
 @inner
-def _loss(chain: Chain, sentence: int, weights: Any, scale: float) -> float:
-    (terms, scores, lattice), differentiate = chain.scratch, chain.differentiate
+def _loss(chain: Chain, sentence: int, weights: Any, scale: float, residuals: Any) -> float:
+    """With None for `residuals`, the code for the gradient is not even compiled."""
+    terms, scores, lattice = chain.scratch
     known = chain.gold.labels[score_sentence(chain, sentence, weights, scale)]
     weight, length = importance_of(chain.gold, sentence), len(known)
     partial = False
     for label in known:
         partial |= label < 0
-    if chain.with_margin:
-        _add_margins(chain.gold.margins, known, scores)
-    if differentiate:
-        terms.residuals[: terms.groups[0]] = 0.0
+    if residuals is not None:
+        residuals[: terms.groups[0]] = 0.0
+        if chain.with_margin:
+            _add_margins(chain.gold.margins, known, scores)
 
     loss = 0.0
     for sign in (1.0, -1.0):
@@ -117,26 +117,31 @@ def _loss(chain: Chain, sentence: int, weights: Any, scale: float) -> float:
             if sign < 0:
                 forbid_unlisted(chain.gold.choices, known, scores, -np.inf)
             loss += sign * forward(lattice, scores, length)
-            if differentiate and length:
-                backward(lattice, scores, length, sign * weight, terms.residuals)
+            if residuals is not None and length:
+                backward(lattice, scores, length, sign * weight, residuals)
         else:
             loss -= path_score(lattice.labels, lattice.shared, scores, known)
-            if differentiate:
-                add_path(lattice.labels, lattice.shared, known, -weight, terms.residuals)
-    if differentiate:
-        publish(chain, terms.residuals, variable(0))
+            if residuals is not None:
+                add_path(lattice.labels, lattice.shared, known, -weight, residuals)
+    if residuals is not None:
+        publish(chain, residuals, variable(0))
     return weight * loss
 
 
+def loss(workspace: Any, sentence: int, weights: Any, scale: float, direction: Any) -> float:
+    return _loss(unpack(workspace), sentence, weights, scale, None)
+
+
 def gradient(workspace: Any, sentence: int, weights: Any, scale: float, direction: Any) -> float:
-    return _loss(unpack(workspace), sentence, weights, scale)
+    chain = unpack(workspace)
+    return _loss(chain, sentence, weights, scale, chain.scratch.terms.residuals)
 
 
 def hessian(workspace: Any, sentence: int, weights: Any, scale: float, direction: Any) -> float:
     chain, change, tangent = unpack(workspace)
     terms, scores, lattice = chain.scratch
     length = chain.encoded.starts[sentence + 1] - chain.encoded.starts[sentence]
-    value = _loss(chain, sentence, weights, scale)
+    value = _loss(chain, sentence, weights, scale, terms.residuals)
     fill_table(chain, sentence, direction, 1.0, chain.offsets[1], change)
     terms.products[: terms.groups[0]] = 0.0
     if length:
