@@ -7,17 +7,18 @@ from crfopt.compare.run import compare
 from crfopt.compare.traces import Comparison
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError
+from crfopt.features.dicts.table import DictTable
 from crfopt.io.corpora import load_corpus
 from crfopt.problems.base import Problem
 from crfopt.problems.custom import CustomProblem
 from crfopt.problems.linear_models.problem import Logistic, LogLinear, Svm
 from crfopt.problems.quadratic import Quadratic
-from crfopt.tables.from_lists import table_of
 from crfopt.tables.table import Table
 from crfopt.train.checkpoint import Checkpoint
 from crfopt.train.config import SOLVER, TrainConfig
 from crfopt.train.loop import minimize
 from crfopt.train.preparation import prepare
+from crfopt.train.tables import labelled_table
 
 __all__ = [
     "Checkpoint",
@@ -39,7 +40,7 @@ def chain_problem(
     """Make the problem of training a CRF, for `minimize` or `compare`.
 
     Args:
-        train: A corpus's name, which brings a test set along, or `(X, y)` as from `read_conll`.
+        train: A corpus's name, which brings a test set along, or `(X, y)` as for `CRF.fit`.
         test: `(X, y)` to score.
         **options: The parameters of `CRF` that shape the problem, such as `template`,
             `min_count`, `c1`, `c2`, `dtype` and `threads`.
@@ -54,7 +55,11 @@ def chain_problem(
     table, held_out = load_corpus(train) if isinstance(train, str) else (_table(train), None)
     if test is not None:
         held_out = _table(test)
-        if len(held_out.columns) != len(table.columns):
+        if (
+            isinstance(held_out, Table)
+            and isinstance(table, Table)
+            and len(held_out.columns) != len(table.columns)
+        ):
             raise CrfoptError(
                 f"test tokens have {len(held_out.columns)} columns, but training tokens have "
                 f"{len(table.columns)}; give the same columns"
@@ -63,10 +68,10 @@ def chain_problem(
     return task.problem, None if held_out is None else task.scorer(held_out)
 
 
-def _table(data: object) -> Table:
+def _table(data: object) -> Table | DictTable:
     if not isinstance(data, tuple) or len(data) != 2 or data[1] is None:
         raise CrfoptError("give labelled sentences as the pair (X, y) that read_conll returns")
-    table = table_of(*data)
+    table = labelled_table(data[0], data[1], None)
     if table.tokens == 0:
         raise CrfoptError("X has no tokens; give at least one labelled sentence")
     return table
