@@ -52,6 +52,7 @@ def chain_problem(
     Raises:
         CrfoptError: The data or an option is bad.
     """
+    held_out: Table | DictTable | None
     table, held_out = load_corpus(train) if isinstance(train, str) else (_table(train), None)
     if test is not None:
         held_out = _table(test)
