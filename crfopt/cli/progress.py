@@ -27,17 +27,25 @@ class _Describer:
 
     def __call__(self, record: "Record") -> str:
         self._times = [*self._times[-10:], time.perf_counter()]
-        words = [f"pass {record.passes}/{record.planned}"]
+        planned = _planned(record)
+        words = [f"pass {record.passes}/{planned}" if planned else f"pass {record.passes}"]
         if not math.isnan(record.objective):
             words.append(f"objective {record.objective:.7g}")
-        if record.gap is not None:
+        if record.gap is not None and record.gap < record.objective:  # J >= 0 says as much
             words.append(f"gap <= {record.gap:.3g}")
         if record.dev_score is not None:
             words.append(f"dev {self._score_name} {100 * record.dev_score:.2f}")
-        if len(self._times) > 1 and record.passes < record.planned:
+        if len(self._times) > 1 and planned and record.passes < planned:
             pace = (self._times[-1] - self._times[0]) / (len(self._times) - 1)
-            words.append(f"at most {_duration(pace * (record.planned - record.passes))} left")
+            words.append(f"{_duration(pace * (planned - record.passes))} to go")
         return "  ".join(words)
+
+
+def _planned(record: "Record") -> int | None:
+    """None for a run that is meant to end by converging."""
+    from crfopt.optimizers.base import MOST_PASSES
+
+    return None if record.planned == MOST_PASSES else record.planned
 
 
 def _duration(seconds: float) -> str:
@@ -58,7 +66,7 @@ def showing_progress(quiet: bool, score_name: str) -> Iterator[Listener]:
         with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
             task = bar.add_task("training", total=None)
             yield lambda record: bar.update(
-                task, completed=record.passes, total=record.planned, description=describe(record)
+                task, completed=record.passes, total=_planned(record), description=describe(record)
             )
     else:
 

@@ -141,8 +141,11 @@ class Problem(ABC):
         """
         return None
 
-    def tally(self, weights: Array, scale: float, fold: Fold) -> Tally:
-        """How scale * `weights` does on a fold of the examples of `rough()`."""
+    def tally(self, weights: Array, scale: float, sharp: float, fold: Fold) -> Tally:
+        """How scale * `weights` does on a fold of the examples of `rough()`.
+
+        The labels that are likeliest under sharp * `weights` stand in for the best labelling.
+        """
         raise NotImplementedError
 
     def narrowed(self, wanted: Array) -> "tuple[Problem, Array]":

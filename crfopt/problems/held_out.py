@@ -6,6 +6,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.compiler.jit import compiled
+from crfopt.compiler.threads import in_parallel
 from crfopt.problems.oracle import Oracle, ask_along
 
 _LONGEST_BLOCK, _FEWEST_BLOCKS = 10, 8  # examples in a block, and blocks in a fold
@@ -26,7 +27,7 @@ class Fold(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Sums over some tokens, each of which gets its likeliest label."""
+    """Sums over some tokens, for the labels that the model gives them."""
 
     tokens: float
     errors: float
@@ -34,8 +35,28 @@ class Tally(NamedTuple):
     log_loss: float  # of the right labels
 
 
+def tally_each(
+    oracles: list[Oracle],
+    examples: Array,
+    longest: int,
+    weights: Array,
+    scales: tuple[float, float],
+) -> Array:
+    """Each example's Tally at the second scale, for the labels that are likeliest at the first.
+
+    There is an oracle for CONFIDENCE for each thread.
+    """
+    reports = np.full((len(examples), len(Tally._fields) + longest), -1, weights.dtype)
+    parts = (np.array_split(array, len(oracles)) for array in (examples, reports))
+    shares = list(zip(oracles, *parts, strict=True))
+    in_parallel(lambda share: _report(*share, weights, scales), shares)
+    return reports[:, : len(Tally._fields)].astype(float)
+
+
 @compiled
-def tally_each(oracle: Oracle, examples: Array, weights: Array, scale: float, out: Array) -> None:
-    """Row i of `out` gets the Tally of examples[i], from an oracle for CONFIDENCE."""
+def _report(
+    oracle: Oracle, examples: Array, reports: Array, weights: Array, scales: tuple[float, float]
+) -> None:
     for i in range(len(examples)):
-        ask_along(oracle, examples[i], weights, scale, out[i])
+        for scale in scales:
+            ask_along(oracle, examples[i], weights, scale, reports[i])

@@ -23,7 +23,7 @@ class Record:
 
     Attributes:
         passes: The passes made.
-        planned: The most passes that the run will make.
+        planned: The pass at which the run now means to stop, if it has not converged before.
         evaluations: Those of one example's gradient or curvature product, calibration included.
         seconds: The time in the optimizer, with any compiling, but without scoring and saving.
         objective: J at the weights after the pass; NaN if the caller did not want it.

@@ -95,8 +95,8 @@ class ClusterProblem(Problem):
         self.count_pass()
         return loss
 
-    def tally(self, weights: Array, scale: float, fold: Fold) -> Tally:
-        return Tally(*self.total(_tally, weights, scale, fold))
+    def tally(self, weights: Array, scale: float, sharp: float, fold: Fold) -> Tally:
+        return Tally(*self.total(_tally, weights, scale, sharp, fold))
 
     def routine(self, operation: Operation) -> Routine:
         raise NotImplementedError("the examples are on the workers")
@@ -139,8 +139,8 @@ def _loss(shard: Shard, index: int, weights: Array) -> tuple[float]:
     return (shard.problem().loss(copy(weights)),)
 
 
-def _tally(shard: Shard, index: int, weights: Array, scale: float, fold: Fold) -> Tally:
-    return shard.problem().tally(copy(weights), scale, fold)
+def _tally(shard: Shard, index: int, weights: Array, *how: Any) -> Tally:
+    return shard.problem().tally(copy(weights), *how)
 
 
 def _loss_and_gradient(shard: Shard, index: int, weights: Array) -> tuple[float, Array]:

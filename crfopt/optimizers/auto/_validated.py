@@ -24,7 +24,7 @@ from crfopt.problems.held_out import Fold, Tally
 _CHECKS = 3, 5, 10, 20, 40
 _LAST_SHARE = 0.2  # of the passes up to the last check: so many follow it
 _PAYING_SHARE, _PAYING_NATS = 0.03, 0.008  # the log loss must fall by either; the second, a token
-_SHARP = 2.0  # at so many times the usual scale, the likeliest labels are about the best labelling
+_SHARP = 3.0  # at so many times the usual scale, the likeliest labels are about the best labelling
 _LARGE = 120_000  # tokens
 _SPARED, _LATE_VISITS = Fold(15, 30), 3
 _FOLDS, _TOKENS_TO_JUDGE = 5, 6000
@@ -88,10 +88,9 @@ class ValidatedAdagrad(Optimizer[None]):
 
     def _check(self, passes: int) -> None:
         findings, tally = self.state.findings, self._tally(self._run.scale)
-        errors = self._tally(_SHARP * self._run.usual_scale()).errors
         enough = min(_PAYING_SHARE * tally.log_loss, _PAYING_NATS * tally.tokens)
-        pays = errors > 0 and findings[_LOSS] - tally.log_loss > enough
-        scale, tally = self._calibrated(self._run.scale, tally, errors)
+        pays = tally.errors > 0 and findings[_LOSS] - tally.log_loss > enough
+        scale, tally = self._calibrated(self._run.scale, tally)
         for run in (self._run, *self._others()):
             run.rescale(scale)
         findings[_SCALE], findings[_LOSS] = scale, tally.log_loss
@@ -103,22 +102,23 @@ class ValidatedAdagrad(Optimizer[None]):
         self._run.fold_visits = _LATE_VISITS
 
     def _tally(self, scale: float) -> Tally:
+        sharp = _SHARP * self._run.usual_scale()
         tallies = [
-            self.problem.tally(run.state.mean, scale / run.scale, run.fold)
+            self.problem.tally(run.state.mean, scale / run.scale, sharp / run.scale, run.fold)
             for run in self._judged
             if run.fold
         ]
         return Tally(*np.sum(tallies, axis=0))
 
-    def _calibrated(self, scale: float, tally: Tally, errors: float) -> tuple[float, Tally]:
+    def _calibrated(self, scale: float, tally: Tally) -> tuple[float, Tally]:
         """By the secant method in log scale, to within half the sampling error."""
 
         def excess(scale: float, tally: Tally) -> float:
             prior = _PRIOR * math.log(scale / self._run.usual_scale())
-            return tally.expected_errors - errors - prior
+            return tally.expected_errors - tally.errors - prior
 
         slope = _PRIOR + tally.expected_errors  # of the fall in `excess`
-        variance = errors * (1 - errors / max(1.0, tally.tokens))
+        variance = tally.errors * (1 - tally.errors / max(1.0, tally.tokens))
         for _ in range(_MOST_TRIALS):
             if not abs(before := excess(scale, tally)) > math.sqrt(variance + 1) / 2:
                 break

@@ -51,6 +51,13 @@ class Auto(Optimizer["Auto.Settings"]):
         working_set: bool = setting(
             True, "under L1, step only on weights that are or may become non-zero", formerly=False
         )
+        delta: float = setting(
+            5e-3,
+            "on a working set and without a tolerance, stop when ten steps lower J by less than "
+            "this share",
+            least=0,
+            formerly=1e-4,
+        )
 
     supports_l1 = True
     memory_remedy = "leave out --tol and --c1 if you gave them"
@@ -136,7 +143,7 @@ class Auto(Optimizer["Auto.Settings"]):
         finisher: Lbfgs | WorkingSet = Lbfgs(self.problem, settings, self.seed)
         if self.problem.c1 > 0 and self.settings.working_set:
             finisher = WorkingSet(self.problem, None, self.seed)
-            finisher.precondition = settings.precondition
+            finisher.precondition, finisher.delta = settings.precondition, self.settings.delta
         finisher.tolerance = self.tolerance
         return finisher
 
@@ -175,7 +182,8 @@ class Auto(Optimizer["Auto.Settings"]):
         return self._stage.objective()
 
     def lower_bound(self) -> float | None:
-        return self._stage.lower_bound()
+        """Only a run that was asked to certify gets near enough for a telling one."""
+        return self._stage.lower_bound() if self.tolerance else None
 
     def warming_up(self) -> bool:
         if isinstance(self._stage, AveragedAdagrad):

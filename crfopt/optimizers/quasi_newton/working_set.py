@@ -30,7 +30,6 @@ _FEWEST_PAIRS, _MOST_PAIRS = (
     50,
 )  # a small set can afford many, and they save a third of the steps
 _LEAST_SIZE = 1 << 20  # a smaller problem has as much room for pairs as one of so many weights
-_DELTA = 1e-4  # see lbfgs.py; with this many pairs, J is then within about 0.05% of its least
 _SETTLED = 0.2  # see lbfgs.py; after a warm start, few signs have yet to change
 _NEXT_REVIEW, _FINISHED = range(2)  # in `marks`
 
@@ -76,7 +75,7 @@ class WorkingSetState(NamedTuple):
 
 class WorkingSet(Optimizer[None]):
     patience = Lbfgs.patience
-    precondition = True  # as in lbfgs.py
+    precondition, delta = True, 1e-4  # as in lbfgs.py; the second, if there is no tolerance
 
     def memory(self) -> int:
         """With the rings at their largest, and the copy of the data that a set reads."""
@@ -105,7 +104,7 @@ class WorkingSet(Optimizer[None]):
 
     def _begin(self, chosen: Array, pairs: int) -> None:
         self.state = self.state._replace(chosen=chosen)
-        delta = _DELTA if self.tolerance is None else None
+        delta = self.delta if self.tolerance is None else None
         settings = Lbfgs.Settings(memory=pairs, delta=delta, settled=_SETTLED)
         self._lbfgs = Lbfgs(_Part(self.problem, chosen), settings, self.seed)
         self._lbfgs.tolerance, self._lbfgs.offsets = self.tolerance, self._offsets.among(chosen)

@@ -10,7 +10,6 @@ from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import Array, frozen, whole_vectors, zeros
 from crfopt.compiler.jit import compiled
-from crfopt.compiler.threads import in_parallel
 from crfopt.compiler.vector import prefetch
 from crfopt.kernels.chain import Room, new_scratch, room_for
 from crfopt.kernels.layout import Encoded, Layout
@@ -150,19 +149,14 @@ class ChainProblem(Problem):
             return None
         return StandardisedProblem(self, numbers), numbers.change.extended(self.rows)
 
-    def tally(self, weights: Array, scale: float, fold: Fold) -> Tally:
+    def tally(self, weights: Array, scale: float, sharp: float, fold: Fold) -> Tally:
         rough = self.rough()
         examples = np.flatnonzero(fold.marks(rough.examples))
-        tallies = np.zeros((len(examples), len(Tally._fields)), self.dtype)
         oracles = [rough.oracle(Operation.CONFIDENCE, thread) for thread in range(rough.threads)]
-        parts = (np.array_split(array, len(oracles)) for array in (examples, tallies))
-        in_parallel(
-            lambda share: tally_each(share[0], share[1], weights, scale, share[2]),
-            list(zip(oracles, *parts, strict=True)),
-        )
+        tallies = tally_each(oracles, examples, rough.room.tokens, weights, (sharp, scale))
         if len(importance := rough.gold.importance):
             tallies *= importance[examples, None] / (importance.mean() or 1.0)
-        return Tally(*tallies.sum(axis=0, dtype=float))
+        return Tally(*tallies.sum(axis=0))
 
     def narrowed(self, wanted: Array) -> tuple[Problem, Array]:
         if not self.layout.is_dense or type(self) is not ChainProblem:

@@ -14,7 +14,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array, zeros
 from crfopt.compiler.jit import inner, variable
-from crfopt.compiler.vector import largest, load, maximum, prefetch, splat, store
+from crfopt.compiler.vector import load, prefetch, store
 from crfopt.kernels.beam import (
     Beam,
     Marginals,
@@ -163,16 +163,22 @@ def _drop_zeros(pairs: Terms) -> None:
 
 @inner
 def _tally(marginals: Array, known: Array, out: Any) -> None:
-    """Write what CONFIDENCE asks for, and clear the marginals."""
+    """Write what CONFIDENCE asks for, and clear the marginals.
+
+    The labels to judge follow those four numbers in `out`. A -1 is replaced by the likeliest.
+    """
     stride, wrong, doubt, loss = marginals.shape[1], 0, 0.0, 0.0
     for t in range(len(known)):
-        own, peaks = marginals[t, known[t]], splat(marginals, 0.0)
+        guess = int(out[4 + t])
+        if guess < 0:
+            guess = 0
+            for k in range(stride):
+                guess = k if marginals[t, k] > marginals[t, guess] else guess
+        out[4 + t] = guess
+        wrong, doubt = wrong + (guess != known[t]), doubt + 1 - marginals[t, guess]
+        loss -= math.log(marginals[t, known[t]] + _LEAST_PROBABILITY)
         for k in range(t * stride, (t + 1) * stride, LANES):
-            peaks = maximum(peaks, load(marginals, k))
             store(marginals, k, 0.0)
-        peak = largest(peaks)
-        wrong, doubt = wrong + (own < peak), doubt + 1 - peak
-        loss -= math.log(own + _LEAST_PROBABILITY)
     out[0], out[1], out[2], out[3] = len(known), wrong, doubt, loss
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from crfopt.compiler.arrays import Array, starts_of
 
 _LONGEST_WHOLE, _WINDOW = 96, 48  # tokens
-_TOKENS_TO_SURVEY = 500_000
-_LONG_RUN, _LAG = 10, 4  # tokens
+_TOKENS_TO_SURVEY, _PAIRS_TO_SURVEY = 500_000, 50_000
+_LONG_RUN, _LAGS = 10, range(1, 6)  # tokens
 _LEAST_AGREEMENT = 0.08  # as Cohen's kappa; entities that merely cluster have less
 
 
@@ -38,15 +38,15 @@ def usual_run(labels: Array, starts: Array) -> float:
 def has_long_runs(labels: Array, starts: Array) -> bool:
     """Whether labels last for ten tokens or more, even if noise breaks their runs up.
 
-    Noise lowers the agreement of two tokens by the same factor however far apart they are.
+    Noise lowers the agreement of two tokens by the same factor however far apart they are. The
+    commonest label does not count.
     """
-    labels = labels[: _TOKENS_TO_SURVEY // 10]
-    sentences = np.searchsorted(starts, np.arange(len(labels)), side="right")
-    chance = np.sum((np.bincount(labels) / max(1, len(labels))) ** 2)
-
-    def above_chance(lag: int) -> float:
-        agree = (labels[lag:] == labels[:-lag])[sentences[lag:] == sentences[:-lag]]
-        return agree.mean() - chance if len(agree) else 0.0
-
-    near, far = above_chance(1), above_chance(1 + _LAG)
-    return bool(far > max(near * (1 - 1 / _LONG_RUN) ** _LAG, _LEAST_AGREEMENT * (1 - chance)))
+    stride, counts = 1 + len(labels) // _PAIRS_TO_SURVEY, np.bincount(labels, minlength=1)
+    tokens = np.arange(0, len(labels), stride)
+    tokens = tokens[tokens + _LAGS[-1] < starts[np.searchsorted(starts, tokens, side="right")]]
+    if not len(tokens := tokens[labels[tokens] != counts.argmax()]):
+        return False
+    chance = counts[labels[tokens]].mean() / len(labels)
+    agreement = [np.mean(labels[tokens + lag] == labels[tokens]) - chance for lag in _LAGS]
+    lasting = agreement[-1] > agreement[0] * (1 - 1 / _LONG_RUN) ** (_LAGS[-1] - _LAGS[0])
+    return bool(lasting and min(agreement) > _LEAST_AGREEMENT * (1 - chance))
