@@ -49,7 +49,7 @@ def tally_each(
     reports = np.full((len(examples), len(Tally._fields) + longest), -1, weights.dtype)
     parts = (np.array_split(array, len(oracles)) for array in (examples, reports))
     shares = list(zip(oracles, *parts, strict=True))
-    in_parallel(lambda share: _report(*share, weights, scales), shares)
+    in_parallel(lambda share: _report(share[0], share[1], share[2], weights, scales), shares)
     return reports[:, : len(Tally._fields)].astype(float)
 
 

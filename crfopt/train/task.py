@@ -22,6 +22,7 @@ from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.tables.table import Column, Table
 from crfopt.tokenize.tokenizer import Tokenizer
+from crfopt.train.feature_values import value_warnings
 from crfopt.train.loop import minimize
 from crfopt.train.trace import Result
 from crfopt.version import __version__
@@ -89,6 +90,9 @@ class Task:
         """Run an optimizer as `minimize` does. An interrupted run yields its best model too."""
         if self.penalty_given and not optimizer_class(optimizer).minimizes_objective:
             raise CrfoptError(f"{optimizer} applies no penalty; leave out c1 and c2")
+        if isinstance(self.problem, ChainProblem):  # a cluster's has no feature values
+            for warning in value_warnings(self.problem, self.extractor.states.names, optimizer):
+                warn(warning)
         run |= {"start": self.start, "dev_score": None if dev is None else self.scorer(dev)}
         result = self._minimize(optimizer, settings, tol=tol, seed=seed, **run)
         training = {

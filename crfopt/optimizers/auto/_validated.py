@@ -1,8 +1,8 @@
 """Averaged AdaGrad, where held-out examples decide when to stop and how sure to be.
 
-They are tagged after passes 3, 5, 10, 20 and 40. If their log loss has not fallen much since the
-last time, the run ends after a fifth more passes. Each time the weights are also scaled, which
-changes no best labelling, until the errors that the model expects are as many as it makes.
+They are tagged after passes 1, 3, 5, 10, 20 and 40. Each time the weights are scaled, which
+changes no best labelling, until the model expects as many errors as it makes. From pass 5 on, if
+their log loss has not fallen much since the last time, the run ends after a fifth more passes.
 
 Large data can spare a thirtieth of its examples until those last passes, which visit them three
 times. Small data can spare none, and needs more than that to judge by. There the run sees all the
@@ -21,7 +21,7 @@ from crfopt.optimizers.auto._averaged_adagrad import AveragedAdagrad
 from crfopt.optimizers.base import Optimizer
 from crfopt.problems.held_out import Fold, Tally
 
-_CHECKS = 3, 5, 10, 20, 40
+_CHECKS, _FEWEST_PASSES = (1, 3, 5, 10, 20, 40), 5
 _LAST_SHARE = 0.2  # of the passes up to the last check: so many follow it
 _PAYING_SHARE, _PAYING_NATS = 0.03, 0.008  # the log loss must fall by either; the second, a token
 _SHARP = 3.0  # at so many times the usual scale, the likeliest labels are about the best labelling
@@ -43,11 +43,12 @@ class ValidatedAdagrad(Optimizer[None]):
         self._run = run
         self._judged: list[AveragedAdagrad] = []  # the runs that lack their folds
         self._checks = [round(run.pace() * passes) for passes in _CHECKS]
+        self._endings = self._checks[_CHECKS.index(_FEWEST_PASSES) :]
         self.state = ValidatedState(np.array([run.usual_scale(), math.inf, 0.0]))
 
     def planned_passes(self) -> int:
         """Unless the next check asks for more."""
-        ahead = (passes for passes in self._checks[1:] if passes > self.passes)
+        ahead = (passes for passes in self._endings if passes > self.passes)
         check = int(self.state.findings[_LAST_CHECK]) or next(ahead, self._checks[-1])
         return check + round(_LAST_SHARE * check)
 
@@ -94,7 +95,7 @@ class ValidatedAdagrad(Optimizer[None]):
         for run in (self._run, *self._others()):
             run.rescale(scale)
         findings[_SCALE], findings[_LOSS] = scale, tally.log_loss
-        if passes == self._checks[-1] or not (pays or passes == self._checks[0]):
+        if passes == self._checks[-1] or (passes in self._endings and not pays):
             self._end_checks(passes)
 
     def _end_checks(self, passes: int) -> None:

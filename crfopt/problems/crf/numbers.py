@@ -20,6 +20,7 @@ _MOST_DEVIATIONS = 10.0  # so that an outlier cannot upset the steps
 _FEWEST_TO_ENLARGE = 30  # fewer small values do not show that the next will be small too
 _ROUNDING = 1e-5  # a smaller spread, beside the values, is lost in float32
 _CONSTANT = 0.5  # the least mean^2 / mean square of a reference
+_OFFSET = 0.96  # beyond this, its mean is over five standard deviations from 0
 
 
 class _Sums(NamedTuple):
@@ -39,6 +40,7 @@ class Numbers(NamedTuple):
     states: Attributes
     change: Standardisation
     squares: float  # of all the values
+    uncentred: int | None  # the reference, if it has an offset of its own for want of a bias
 
 
 def standardise(layout: Layout, states: Attributes, ridge: float | None) -> Numbers | None:
@@ -72,7 +74,9 @@ def standardise(layout: Layout, states: Attributes, ridge: float | None) -> Numb
         factors[varies] *= _LONGEST / max(_LONGEST, math.sqrt(numbers))
     new = _rewritten(states, factors, centred, reference, shifts)
     change = _by_rows(layout, factors, mean_squares, centred, reference, shifts)
-    return Numbers(new, change, float(np.einsum("i,i", new.values, new.values, dtype=float)))
+    has_offset = varies[reference] and constancy[reference] > _OFFSET
+    total = float(np.einsum("i,i", new.values, new.values, dtype=float))
+    return Numbers(new, change, total, reference if has_offset else None)
 
 
 def _has_every_label(layout: Layout) -> Array | bool:

@@ -263,6 +263,7 @@ class StandardisedProblem(ChainProblem):
         encoded = plain.encoded._replace(states=numbers.states)
         super().__init__(plain.layout, encoded, plain.gold, **plain.options)
         self._squares = self.entries - len(numbers.states.ids) + numbers.squares
+        self.uncentred = numbers.uncentred
 
     def indicators_per_score(self) -> float:
         return self._squares / self.tokens
