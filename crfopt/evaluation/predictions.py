@@ -84,10 +84,7 @@ def tagged(
     labels = engine.best(encoded, threads, well_formed=False)
     if not confident:
         return labels, None
-    from crfopt.model.confidence import weighed
-
-    by_token = dataclasses.replace(engine.graph(False), scheme=CLASSES)
-    return labels, weighed(engine.decoder, by_token, encoded, labels).probabilities
+    return labels, engine.weigher(False, CLASSES).weighed(encoded, labels).probabilities
 
 
 def _has_words(column: Column) -> bool:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array
-from crfopt.compiler.jit import compiled, inlined, inner
+from crfopt.compiler.jit import compiled, inlined, inner, variable
+from crfopt.compiler.pointers import pointer_into
 from crfopt.compiler.vector import exp, largest, load, maximum, splat, store, total
 from crfopt.kernels.chain import Scratch, fill_scores, list_rows
 from crfopt.kernels.lattice import combine_rows
@@ -40,6 +41,15 @@ class Sweeps(NamedTuple):
     emission: Array
     ahead: Array
     mass: Array
+
+
+class Weighing(NamedTuple):
+    layout: Layout
+    encoded: Encoded
+    weights: Array
+    scratch: Scratch
+    paths: Paths
+    sweeps: Sweeps
 
 
 @inner
@@ -123,30 +133,47 @@ def _probability(
     return min(1.0, probability)
 
 
+@inner
+def _sweep(weighing: Weighing, sentence: int) -> int:
+    """Both recursions. Returns the sentence's length, or 0 if it is out of range."""
+    layout, encoded, weights, scratch, paths, sweeps = weighing
+    length = list_rows(layout, encoded, sentence, scratch.terms)
+    scratch.terms.groups[0] = length  # the transitions are known already
+    fill_scores(layout, scratch.terms, pointer_into(weights, 0), 1.0, scratch.scores)
+    in_range = _forward(paths, scratch.scores, length, sweeps) and _backward(paths, length, sweeps)
+    return length if in_range else 0
+
+
 @compiled
-def weigh_spans(
-    layout: Layout,
-    encoded: Encoded,
-    weights: Array,
-    scratch: Scratch,
-    paths: Paths,
-    sweeps: Sweeps,
-    spans: Array,
-    out: Array,
-) -> None:
-    """out[i] becomes the probability of span i, unless its sentence is out of range.
+def weigh_spans(weighing: Weighing, spans: Array, out: Array) -> None:
+    """out[i] becomes the probability of span i, or NaN if its sentence is out of range.
 
     spans[i] is (sentence, start, stop, type), with the tokens counted from the sentence's first.
+    A sentence of -1 ends the list.
     """
-    sentence, length, in_range = -1, 0, False
+    sentence, length = -1, 0
     for i in range(len(spans)):
+        if spans[i, 0] < 0:
+            return
         if spans[i, 0] != sentence:
             sentence = spans[i, 0]
-            length = list_rows(layout, encoded, sentence, scratch.terms)
-            scratch.terms.groups[0] = length  # the moves are known already
-            fill_scores(layout, scratch.terms, weights, 1.0, scratch.scores)
-            in_range = _forward(paths, scratch.scores, length, sweeps)
-            in_range = in_range and _backward(paths, length, sweeps)
-        if in_range:
-            members = paths.members[spans[i, 3]]
-            out[i] = _probability(paths, sweeps, members, spans[i, 1], spans[i, 2], length)
+            length = _sweep(weighing, sentence)
+        out[i], members = np.nan, weighing.paths.members[spans[i, 3]]
+        if length:
+            start, stop = spans[i, 1], spans[i, 2]
+            out[i] = _probability(weighing.paths, weighing.sweeps, members, start, stop, length)
+
+
+@compiled
+def weigh_labels(weighing: Weighing, labels: Array, out: Array) -> bool:
+    """out[t, labels[k]] = the sum of the nodes' marginals in sentence 0, if that is in range."""
+    length, sweeps = _sweep(weighing, variable(0)), weighing.sweeps
+    alpha, emission, ahead = sweeps.alpha, sweeps.emission, sweeps.ahead
+    for t in range(length):
+        row = out[t]
+        row[:] = 0.0
+        for k in range(len(labels)):
+            if emission[t, k] > 0:
+                mass = row[labels[k]] + alpha[t, k] * (ahead[t, k] / emission[t, k])
+                row[labels[k]] = mass if mass < 1 else 1.0
+    return length > 0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array, whole_vectors, zeros
-from crfopt.kernels.chain import room_for
-from crfopt.kernels.confidence import Paths, Sweeps, weigh_spans
+from crfopt.kernels.chain import Scratch, room_for
+from crfopt.kernels.confidence import Paths, Sweeps, Weighing, weigh_spans
 from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import Graph
@@ -26,28 +26,44 @@ class Weighed(NamedTuple):
     probabilities: Array
 
 
-def weighed(decoder: Decoder, graph: Graph, encoded: Encoded, labels: Column) -> Weighed:
-    starts, stops, types = graph.scheme.find_spans(labels, encoded.starts)
-    sentences = np.searchsorted(encoded.starts, starts, side="right") - 1
-    firsts = encoded.starts[sentences]
-    spans = np.column_stack([sentences, starts - firsts, stops - firsts, types.codes])
+class Weigher:
+    """The probabilities of spans under one graph. Threads can share it."""
 
-    found = np.full(len(spans), np.nan)
-    if len(spans) and decoder.layout.shared and encoded.dense is None:
-        members = [np.flatnonzero(graph.of_type[kind]) for kind in types.values]
-        paths = _paths(graph, _transitions(decoder, encoded), members)
-        room, stride = room_for(decoder.layout, encoded), paths.moves.shape[1]
-        sweeps = Sweeps(*(zeros((rows, stride), np.float64) for rows in [room.tokens] * 3 + [2]))
-        scratch = decoder.scratch(room)
-        weigh_spans(decoder.layout, encoded, decoder.weights, scratch, paths, sweeps, spans, found)
+    def __init__(self, decoder: Decoder, graph: Graph) -> None:
+        self._decoder, self.graph = decoder, graph
+        self.type_numbers = {kind: number for number, kind in enumerate(graph.of_type)}
+        self._paths: Paths | None = None
 
-    for sentence in np.unique(sentences[np.isnan(found)]).tolist():  # one by one, in log space
-        (posterior,) = posteriors(decoder, graph, _only(encoded, sentence), None, sentence)
-        tokens = slice(*encoded.starts[sentence : sentence + 2])
-        own = Column(labels.codes[tokens], labels.values).strings()
-        place = slice(*np.searchsorted(sentences, [sentence, sentence + 1]))
-        found[place] = [span.confidence for span in posterior.spans(own)]
-    return Weighed(starts, stops, types, found)
+    def weighed(self, encoded: Encoded, labels: Column) -> Weighed:
+        decoder, graph = self._decoder, self.graph
+        starts, stops, types = graph.scheme.find_spans(labels, encoded.starts)
+        sentences = np.searchsorted(encoded.starts, starts, side="right") - 1
+        firsts = encoded.starts[sentences]
+        numbers = np.array([self.type_numbers.get(kind, 0) for kind in types.values], np.int64)
+        spans = np.column_stack([sentences, starts - firsts, stops - firsts, numbers[types.codes]])
+
+        found = np.full(len(spans), np.nan)
+        if len(spans) and decoder.layout.shared and encoded.dense is None:
+            room = room_for(decoder.layout, encoded)
+            weigh_spans(self.weighing(encoded, decoder.scratch(room), room.tokens), spans, found)
+
+        for sentence in np.unique(sentences[np.isnan(found)]).tolist():  # one by one, in log space
+            (posterior,) = posteriors(decoder, graph, _only(encoded, sentence), None, sentence)
+            tokens = slice(*encoded.starts[sentence : sentence + 2])
+            own = Column(labels.codes[tokens], labels.values).strings()
+            place = slice(*np.searchsorted(sentences, [sentence, sentence + 1]))
+            found[place] = [span.confidence for span in posterior.spans(own)]
+        return Weighed(starts, stops, types, found)
+
+    def weighing(self, encoded: Encoded, scratch: Scratch, tokens: int) -> Weighing:
+        """For a shared matrix. It serves later sentences too, if one of these has two tokens."""
+        decoder, paths = self._decoder, self._paths
+        if paths is None:
+            paths = _paths(self.graph, _transitions(decoder, encoded))
+            self._paths = paths if np.diff(encoded.starts).max() > 1 else None
+        stride = paths.moves.shape[1]
+        sweeps = Sweeps(*(zeros((rows, stride), np.float64) for rows in [tokens] * 3 + [2]))
+        return Weighing(decoder.layout, encoded, decoder.weights, scratch, paths, sweeps)
 
 
 def _only(encoded: Encoded, sentence: int) -> Encoded:
@@ -60,7 +76,7 @@ def _transitions(decoder: Decoder, encoded: Encoded) -> Array:
     return scores.sum(axis=0, dtype=np.float64)
 
 
-def _paths(graph: Graph, scores: Array, members: list[Array]) -> Paths:
+def _paths(graph: Graph, scores: Array) -> Paths:
     def padded(rows: Array, filler: float = 0.0) -> Array:
         out = zeros((len(rows), whole_vectors(len(graph.states))), np.float64)
         out[:, : rows.shape[1]], out[:, rows.shape[1] :] = rows, filler
@@ -70,6 +86,7 @@ def _paths(graph: Graph, scores: Array, members: list[Array]) -> Paths:
     bounds = padded(np.where([start, end, np.ones_like(end)], 0.0, -np.inf), -np.inf)
     moves = np.exp(scores - scores.max())[np.ix_(graph.states, graph.states)] * allowed
     parting = moves * ~continues
+    members = [np.flatnonzero(nodes) for nodes in graph.of_type.values()]
     listed = np.full((len(members), max(map(len, members))), -1)
     for row, nodes in zip(listed, members, strict=True):
         row[: len(nodes)] = nodes

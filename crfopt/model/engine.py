@@ -6,6 +6,7 @@ import functools
 import threading
 import weakref
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from crfopt.compiler.arrays import Array, frozen
@@ -16,12 +17,14 @@ from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import Graph, graph_for, rules_for
 from crfopt.model.parts import Parts
-from crfopt.model.sentence import Sentence
 from crfopt.tables.table import Column, Table
 
 if TYPE_CHECKING:
+    from crfopt.labels.schemes import LabelScheme
+    from crfopt.model.confidence import Weigher
     from crfopt.model.inference import Known
     from crfopt.model.posterior import Posterior
+    from crfopt.model.sentence import Sentence
     from crfopt.tokenize.tokenizer import Tokenizer
 
 
@@ -34,6 +37,7 @@ class Engine:
         # By `well_formed`, made on first use. Threads that race to make one make the same.
         self._grammars: dict[bool, Array] = {}
         self._graphs: dict[bool, Graph] = {}
+        self._weighers: list[tuple[object, Weigher]] = []
         self._own = threading.local()
 
     def tag(self, table: Table, threads: int | None, well_formed: bool = False) -> Column:
@@ -43,28 +47,52 @@ class Engine:
         path = self.decoder.best(encoded, self.grammar(well_formed), threads)
         return self.parts.tagset.decode(path, encoded.starts)
 
-    def is_one_short_sentence(self, X: Any) -> bool:
-        """And plainly of the model's kind, so that it needs no advice if it is refused."""
-        if type(X) is not list or len(X) != 1 or type(tokens := X[0]) is not list:
-            return False
-        if self.parts.extractor.dense:
-            return False
-        reads_dicts = isinstance(self.parts.extractor, DictExtractor)
-        return 0 < len(tokens) <= MOST_TOKENS and (type(tokens[0]) is dict) == reads_dicts
+    def lone_sentence(self, X: Any) -> Sentence | None:
+        """X's sentence, read, if it has just one, short and plainly of the model's kind.
 
-    def best_of_one(self, tokens: list[Any]) -> list[str]:
+        Such a sentence needs no advice if it is refused. It is good until this thread's next.
+        """
+        if type(X) is not list or len(X) != 1 or type(tokens := X[0]) is not list:
+            return None
+        if not 0 < len(tokens) <= MOST_TOKENS or self.parts.extractor.dense:
+            return None
+        if (type(tokens[0]) is dict) != isinstance(self.parts.extractor, DictExtractor):
+            return None
+        sentence = self.own_sentence()
+        sentence.read(tokens)
+        return sentence
+
+    def own_sentence(self) -> Sentence:
+        """This thread's."""
         if (sentence := getattr(self._own, "sentence", None)) is None:
             sentence = self._own.sentence = self.new_sentence()
-        sentence.read(tokens)
-        return sentence.best()
+        return sentence
 
     def new_sentence(self) -> Sentence:
+        from crfopt.model.sentence import Sentence  # tagging a file starts without it
+
         if self.parts.extractor.dense:
             raise CrfoptError("the model has dense features; tag with crfopt.load(path).predict")
         owner = weakref.proxy(self)  # which may hold the sentence in turn
         return Sentence(
-            self.parts, self.grammar(False), lambda encoded: owner.posteriors(encoded, None, False)
+            self.parts,
+            self.grammar(False),
+            lambda encoded: owner.posteriors(encoded, None, False),
+            lambda: owner.weigher(False),
         )
+
+    def weigher(self, well_formed: bool, scheme: LabelScheme | None = None) -> Weigher:
+        """Of the spans that `scheme` reads; by default the model's own."""
+        from crfopt.model.confidence import Weigher  # plain tagging starts without it
+
+        graph = self.graph(well_formed)
+        scheme = scheme or graph.scheme
+        for known_as, weigher in self._weighers:
+            if known_as == (well_formed, scheme):
+                return weigher
+        weigher = Weigher(self.decoder, replace(graph, scheme=scheme))
+        self._weighers.append(((well_formed, scheme), weigher))
+        return weigher
 
     def grammar(self, well_formed: bool) -> Array:
         if well_formed not in self._grammars:

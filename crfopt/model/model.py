@@ -23,6 +23,7 @@ from crfopt.tables.from_lists import labels_of
 if TYPE_CHECKING:
     from crfopt.model.inference import Known
     from crfopt.model.posterior import Labelling, Span
+    from crfopt.model.sentence import Sentence
 
 _CRFSUITE = b"lCRF"  # how its files begin
 
@@ -71,8 +72,8 @@ class Model:
         """
         if threads is not None:
             _check_count("threads", threads)
-        if known is None and not well_formed and self._engine.is_one_short_sentence(X):
-            return list(map(self._engine.best_of_one, X))
+        if sentence := self._lone_sentence(X, known, well_formed):
+            return [sentence.best()]
         encoded = self._engine.parts.placed(None, None, threads).extractor.encode_sentences(X)
         if known is not None:
             return [each.best() for each in self._engine.posteriors(encoded, known, well_formed)]
@@ -86,6 +87,8 @@ class Model:
         Returns:
             For each sentence, a dict from label to probability for each token.
         """
+        if sentence := self._lone_sentence(X, known, well_formed):
+            return [sentence.marginals_by_label()]
         encoded, labels = self._engine.parts.extractor.encode_sentences(X), self.labels
         return [
             [dict(zip(labels, row, strict=True)) for row in each.marginals().tolist()]
@@ -101,6 +104,8 @@ class Model:
             For each sentence, a list of `Labelling`, the best first.
         """
         _check_count("n", n)
+        if sentence := self._lone_sentence(X, known, well_formed):
+            return [sentence.posterior().nbest(n)]
         encoded = self._engine.parts.extractor.encode_sentences(X)
         return [each.nbest(n) for each in self._engine.posteriors(encoded, known, well_formed)]
 
@@ -116,6 +121,8 @@ class Model:
             CrfoptError: The model's labels mark no spans.
         """
         self._engine.require_spans()
+        if sentence := self._lone_sentence(X, known, well_formed):
+            return [sentence.spans()]
         encoded = self._engine.parts.extractor.encode_sentences(X)
         return [
             each.spans(each.best()) for each in self._engine.posteriors(encoded, known, well_formed)
@@ -209,6 +216,9 @@ class Model:
             CrfoptError: That runtime cannot compute this model exactly.
         """
         export.write(self._engine.parts, path, to)
+
+    def _lone_sentence(self, X: Any, known: Known | None, well_formed: bool) -> Sentence | None:
+        return self._engine.lone_sentence(X) if known is None and not well_formed else None
 
     def __reduce__(self) -> tuple[Callable[..., Model], tuple[bytes, str | None]]:
         encoder = self._engine.parts.encoder

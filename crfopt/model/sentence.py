@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from crfopt.compiler.jit import bound
 from crfopt.features.dicts.extractor import DictExtractor, DictSentenceReader
 from crfopt.features.templates.sentence import SentenceReader
 from crfopt.kernels.chain import Room, new_scratch
+from crfopt.kernels.confidence import weigh_labels, weigh_spans
 from crfopt.kernels.decode import decode
 from crfopt.kernels.layout import Encoded
 from crfopt.kernels.marginals import smooth
 from crfopt.model.parts import Parts, Tagset
+from crfopt.model.posterior import Posterior, Span
 
 if TYPE_CHECKING:
-    from crfopt.model.posterior import Posterior
+    from crfopt.model.confidence import Weigher
 
 _LEAST_TOKENS = 64
 
@@ -30,15 +33,40 @@ def columns_of(tagset: Tagset) -> dict[str, int]:
     return {label: column for column, label in enumerate(labels)}
 
 
+def _names_of(tagset: Tagset) -> Sequence[str] | None:
+    """Each state's label, unless that depends on its neighbours."""
+    if tagset.recoded and tagset.scheme.prefixes.joint:
+        return None
+    states = np.arange(len(tagset.states), dtype=np.int32)
+    return tagset.decode(states, np.arange(len(states) + 1)).strings()
+
+
+class _Weighing(NamedTuple):
+    """Two kernels with their arguments, and the arrays that they read and fill."""
+
+    type_numbers: dict[str, int]
+    spans: Array
+    confidences: Array
+    weigh_spans: Callable[[], None]
+    marginals: Array
+    weigh_labels: Callable[[], bool]
+
+
 class Sentence:
     """The sentence that was last `read`, and what the model makes of it. For one thread."""
 
     def __init__(
-        self, parts: Parts, grammar: Array, posteriors: Callable[[Encoded], Iterator[Posterior]]
+        self,
+        parts: Parts,
+        grammar: Array,
+        posteriors: Callable[[Encoded], Iterator[Posterior]],
+        weigher: Callable[[], Weigher],
     ) -> None:
         self._parts, self._tagset, self._posteriors = parts, parts.tagset, posteriors
         self._weights, self._grammar = frozen(parts.weights), grammar
-        self._columns = columns_of(self._tagset)
+        self._weigher, self._columns = weigher, columns_of(self._tagset)
+        self._by_label = [self._columns[label] for label in self._tagset.labels]
+        self._names = _names_of(self._tagset)
         if isinstance(parts.extractor, DictExtractor):
             self._read = DictSentenceReader(parts.extractor).read
         else:
@@ -58,33 +86,55 @@ class Sentence:
             return []
         self._decode()
         path, tagset = self._path[: self.length], self._tagset
-        if tagset.recoded:
+        if self._names is None:
             return tagset.decode(path, self.encoded.starts).strings()
-        return list(map(tagset.states.__getitem__, path.tolist()))
+        return list(map(self._names.__getitem__, path.tolist()))
 
     def marginals(self) -> list[list[float]]:
         """For each token, the probability of each of `columns_of` its tagset."""
-        if not self.length:
-            return []
-        if self._tagset.recoded:
-            return self._posterior().marginals().tolist()
-        run, table = self._smoothing or self._prepare_smoothing()
-        run()
-        return table[: self.length].tolist()
+        return self._marginals().tolist() if self.length else []
+
+    def marginals_by_label(self) -> list[dict[str, float]]:
+        rows, labels = self._marginals().take(self._by_label, 1).tolist(), self._tagset.labels
+        return list(map(dict, map(zip, itertools.repeat(labels), rows)))
+
+    def spans(self) -> list[Span]:
+        """Those of the best labelling."""
+        labels = self.best()
+        found = self._tagset.scheme.spans(labels)
+        if found and (weighing := self._weighing or self._prepare_weighing()):
+            numbers, count = weighing.type_numbers, len(found)
+            listed = [(0, start, stop, numbers[kind]) for kind, start, stop in found]
+            weighing.spans[: count + 1] = [*listed, (-1, 0, 0, 0)]
+            weighing.weigh_spans()
+            confidences = weighing.confidences[:count].tolist()
+            if not math.isnan(confidences[0]):
+                return [Span(*span, p) for span, p in zip(found, confidences, strict=True)]
+        return self.posterior().spans(labels) if found else []
+
+    def _marginals(self) -> Array:
+        if not self._tagset.recoded:
+            run, table = self._smoothing or self._prepare_smoothing()
+            if math.isfinite(run()):
+                return table[: self.length]
+            return self.posterior().marginals()[:, np.argsort(self._by_label)]
+        if (weighing := self._weighing or self._prepare_weighing()) and weighing.weigh_labels():
+            return weighing.marginals[: self.length]
+        return self.posterior().marginals()
 
     def probability(self, labels: Sequence[str]) -> float:
         """Of a label for each token."""
         if not self.length:
             return 1.0
         if self._tagset.recoded:
-            return self._posterior().probability(labels)
+            return self.posterior().probability(labels)
         if not self._columns.keys() >= set(labels):
             return 0.0
         self._path[: self.length] = [self._columns[label] for label in labels]
         return math.exp(min(0.0, (self._smoothing or self._prepare_smoothing())[0]()))
 
-    def _posterior(self) -> Posterior:
-        """The general route, which can sum the states that give one label."""
+    def posterior(self) -> Posterior:
+        """The general route, which takes any scores and any transitions."""
         return next(self._posteriors(self.encoded))
 
     def _bind(self, encoded: Encoded, length: int) -> None:
@@ -95,6 +145,7 @@ class Sentence:
             self._room, self._scratch, self._path = room, scratch, np.zeros(room.tokens, np.int32)
         decoding = layout, encoded, (0, 1), weights, self._grammar, self._scratch, self._path
         self._smoothing: tuple[Callable[[], float], Array] | None = None
+        self._weighing: _Weighing | None = None
         self._decode = bound(decode, *decoding)
         self.encoded = encoded
 
@@ -113,3 +164,21 @@ class Sentence:
         run = bound(smooth, layout, self.encoded, weights, scratch, self._path)
         self._smoothing = run, scratch.terms.residuals[:, : layout.labels]
         return self._smoothing
+
+    def _prepare_weighing(self) -> _Weighing | None:
+        """None unless one matrix serves all transitions, and this sentence shows it."""
+        if self.length < 2 or not self._parts.layout.shared:
+            return None
+        weigher, tokens = self._weigher(), self._room.tokens
+        weighing, graph = weigher.weighing(self.encoded, self._scratch, tokens), weigher.graph
+        spans, confidences = np.zeros((tokens + 1, 4), np.int64), np.zeros(tokens)
+        marginals = np.zeros((tokens, len(graph.names)))
+        self._weighing = _Weighing(
+            weigher.type_numbers,
+            spans,
+            confidences,
+            bound(weigh_spans, weighing, spans, confidences),
+            marginals,
+            bound(weigh_labels, weighing, graph.labels, marginals),
+        )
+        return self._weighing

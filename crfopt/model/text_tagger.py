@@ -3,7 +3,6 @@
 import itertools
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +10,15 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, warn
 from crfopt.features.templates.extractor import TemplateExtractor
-from crfopt.labels.schemes import LabelScheme
-from crfopt.model.confidence import Weighed, weighed
+from crfopt.model.confidence import Weighed, Weigher
 from crfopt.model.engine import Engine
-from crfopt.model.graph import Graph
 from crfopt.model.text_records import DECIMALS, record_keys, record_of
 from crfopt.model.tokenizers import doubt_about, tokenizer_of_model
 from crfopt.tables.table import Column, Table
 from crfopt.tokenize.batch import tokenized
 from crfopt.tokenize.selection import full_name
 
-BATCH_CHARACTERS = 1 << 20  # a template's macros run once a batch for each distinct word
+BATCH_CHARACTERS = 1 << 21  # a template's macros run once a batch for each distinct word
 
 _FEW_TOKENS = 20  # too few to show that they are unlike the model's
 _CHECKED: weakref.WeakSet[Engine] = weakref.WeakSet()
@@ -60,10 +57,10 @@ class TextTagger:
         if tokenizer is not None:
             self._tokenizer = tokenizer_of_model(engine.parts, full_name(tokenizer))
         self._main, self._suppliers, self._well_formed = engine, suppliers, well_formed
-        graph = engine.graph(well_formed)
-        self.keys = {  # of a record, each with the graph that reads its entries, if it has any
-            key: graph if scheme == graph.scheme else _read_as(graph, scheme)
-            for key, scheme in record_keys(graph.scheme, graph.names).items()
+        tagset = engine.parts.tagset
+        self.keys = {  # of a record, each with what weighs its entries, if it has any
+            key: engine.weigher(well_formed, scheme) if scheme else None
+            for key, scheme in record_keys(tagset.scheme, tagset.labels).items()
         }
 
     def records(self, texts: Sequence[str]) -> list[dict[str, Any]]:
@@ -80,10 +77,10 @@ class TextTagger:
         encoded = engine.parts.extractor.encode(supplied(words, cuts, self._suppliers))
         labels = engine.best(encoded, 1, self._well_formed)
 
-        def found(graph: Graph | None) -> Found:
+        def found(weigher: Weigher | None) -> Found:
             none = np.zeros(0, np.int64)
             spans = Weighed(none, none, Column.of(()), np.zeros(0))
-            spans = weighed(engine.decoder, graph, encoded, labels) if graph else spans
+            spans = weigher.weighed(encoded, labels) if weigher else spans
             return Found(
                 np.diff(np.searchsorted(spans.starts, firsts)),
                 starts[spans.starts],
@@ -92,11 +89,7 @@ class TextTagger:
                 spans.probabilities.round(DECIMALS),
             )
 
-        return {key: found(graph) for key, graph in self.keys.items()}
-
-
-def _read_as(graph: Graph, scheme: LabelScheme | None) -> Graph | None:
-    return None if scheme is None else replace(graph, scheme=scheme)
+        return {key: found(weigher) for key, weigher in self.keys.items()}
 
 
 def supplied(words: Column, starts: Array, suppliers: Sequence[Engine]) -> Table:

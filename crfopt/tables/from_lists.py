@@ -20,7 +20,7 @@ def table_of(X: Iterable[Any], y: Iterable[Any] | None = None) -> Table:
     """
     sentences = lists_of(X, "X", "tokens")
     tokens = sentences[0] if len(sentences) == 1 else list(itertools.chain.from_iterable(sentences))
-    cells = _transpose(tokens)
+    cells = transposed(tokens)
     if cells is None:
         cells = _transpose_with_care(sentences)
     if len(tokens) <= _FEW_TOKENS:
@@ -85,7 +85,7 @@ def _items_of(sentence: Any) -> Any:
     return [row[0] for row in rows] if len(sentence.columns) == 1 else rows
 
 
-def _transpose(tokens: list[Any]) -> list[Any] | None:
+def transposed(tokens: list[Any]) -> list[Any] | None:
     """The columns of tokens that are plainly in order, else None."""
     kinds = set(map(type, tokens))
     if kinds == {str}:

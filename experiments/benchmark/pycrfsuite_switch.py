@@ -8,6 +8,7 @@ fit: sklearn-crfsuite's `fit` on CoNLL-2000, with c1 = c2 = 0.1 and 100 iteratio
 """
 
 import argparse
+import functools
 import importlib
 import itertools
 import statistics
@@ -69,8 +70,9 @@ def calls(name: str, repeats: int) -> Iterator[list[object]]:
     inputs = [package.tokens2features(package.tokenize(text)) for text in texts]
     shortest = min(inputs, key=len)
     taggers = pycrfsuite.Tagger(), crfopt.integrations.pycrfsuite.Tagger()
+    path = Path(package.__file__ or "").with_name(model)
     for tagger in taggers:
-        tagger.open(str(Path(package.__file__ or "").with_name(model)))
+        tagger.open(str(path))
     labels = taggers[0].labels()
 
     def answers(call: Callable[..., Any], tagger: Any, sequences: list[Any]) -> list[Any]:
@@ -83,15 +85,25 @@ def calls(name: str, repeats: int) -> Iterator[list[object]]:
             note = f"{sum(a != b for a, b in pairs)} labels differ"
         else:
             note = f"they differ by {max(abs(a - b) for a, b in pairs):.0e} at most"
-        rounds = [
-            [seconds(lambda t=t, c=call, s=sequences: answers(c, t, s)) for t in taggers]
-            for _ in range(3 * repeats)
-        ]
-        slow, fast = (
-            1e6 * statistics.median(t) / len(sequences) for t in zip(*rounds, strict=True)
-        )
-        length = statistics.mean(map(len, sequences))
-        yield [f"{name}, {what}, {length:.1f} tokens (µs)", slow, fast, slow / fast, note]
+        calls = [functools.partial(call, each, labels=labels) for each in taggers]
+        yield [*_timed(f"{name}, {what}", calls, sequences, repeats), note]
+
+    own = crfopt.load(path)
+    calls = [lambda x: _marginals(taggers[0], x, labels), lambda x: own.predict_marginals([x])]
+    for sequences in (inputs, [shortest] * 200):
+        what = f"{name}, `Model.predict_marginals`"
+        yield [*_timed(what, calls, sequences, repeats), "theirs is every marginal"]
+
+
+def _timed(what: str, calls: list[Any], sequences: list[Any], repeats: int) -> list[object]:
+    """A row for their call and ours, which take turns."""
+    rounds = [
+        [seconds(lambda call=call: list(map(call, sequences))) for call in calls]
+        for _ in range(3 * repeats)
+    ]
+    slow, fast = (1e6 * statistics.median(t) / len(sequences) for t in zip(*rounds, strict=True))
+    length = statistics.mean(map(len, sequences))
+    return [f"{what}, {length:.1f} tokens (µs)", slow, fast, slow / fast]
 
 
 def fit(corpus: str, repeats: int) -> Iterator[list[object]]:

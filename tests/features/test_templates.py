@@ -182,3 +182,13 @@ def test_the_default_template_fits_the_columns(tokens, name, columns_read):
 def test_no_two_built_in_rules_share_a_name(name):
     names = [rule.parts[0] for rule in Template.parse(builtin_text(name, inputs=4)).states]
     assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize("macro", ["shape", "longshape"])
+def test_a_shape_is_the_same_alone_as_among_many(macro):
+    from crfopt.features.templates.macros import MACROS
+
+    values = ["", "", "", "", "", "", "Aaaaaaa", "1", "1", "--\ud800\ud800", "ÉÉÉÉÉÉé日本", "....."]
+    alone = [MACROS[macro].apply([value], None)[0] for value in values]
+    assert alone[6] == {"shape": "Aa", "longshape": "Aaaaa"}[macro]
+    assert MACROS[macro].apply(values * 20, None) == alone * 20

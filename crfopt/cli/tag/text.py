@@ -4,25 +4,20 @@ import bisect
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
-from json.encoder import encode_basestring as _quoted
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from crfopt.cli.console import logger
-from crfopt.compiler.arrays import Array, starts_of
+from crfopt.cli.tag.json_lists import in_lines, quoted, with_lists
 from crfopt.errors import error_at
 from crfopt.io.decoding import lines_of, name_of, read_chunks
 from crfopt.io.json_records import JSON_START, Fields, read_records, text_of
 from crfopt.io.options import ReadOptions
 from crfopt.io.text_tables import text_table
-from crfopt.model.text_records import DECIMALS
-from crfopt.model.text_tagger import BATCH_CHARACTERS, Found, TextTagger, batches
+from crfopt.model.text_tagger import BATCH_CHARACTERS, TextTagger, batches
 
 _STRINGS = re.compile(rb'\s*\[\s*"(?:[^"\\\n]|\\.)*+"\s*(?:,\s*"|\]\s*\Z)')  # an array of them
 _ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
-_CELLS = 5  # in which a span is spelt
 
 
 class _Batch(NamedTuple):
@@ -39,12 +34,12 @@ def tagged(
 ) -> Iterator[bytes]:
     """The output, a batch at a time. `each` is a `map` that works on several threads."""
 
-    def render(batch: _Batch) -> bytes:
+    def render(batch: _Batch) -> bytes | memoryview:
         if tool is None:
-            return _in_lines(_with_spans(batch, tagger))
+            return with_lists(_openings(batch, tagger.keys), batch.texts, tagger.find(batch.texts))
         records = batch.records or ({"text": text} for text in batch.texts)
         shaped = map(_SHAPES[tool], records, tagger.records(batch.texts))
-        return _in_lines(map(_ENCODER.encode, shaped))
+        return in_lines(map(_ENCODER.encode, shaped))
 
     written = list(tagger.keys)
     if tool:
@@ -82,43 +77,12 @@ def _json_batches(chunks: Iterator[bytes], source: str) -> Iterator[_Batch]:
         logger.warning('%s: this is the first of %d record(s) with no "text" to tag', first, count)
 
 
-def _with_spans(batch: _Batch, tagger: TextTagger) -> Iterator[str]:
-    """`tagger.records` in JSON, spelt directly: making dicts to encode takes as long as tagging."""
-    lists = [_lists(key, found, batch.texts) for key, found in tagger.find(batch.texts).items()]
-    for index, own in enumerate(zip(*lists, strict=True)):
-        if batch.records:
-            fields = batch.records[index].items()
-            kept = {name: value for name, value in fields if name not in tagger.keys}
-            opening = _ENCODER.encode(kept)[:-1] + ", " * bool(kept)
-        else:
-            opening = f'{{"text": {_quoted(batch.texts[index])}, '
-        yield f"{opening}{', '.join(own)}}}"
-
-
-def _lists(key: str, found: Found, texts: list[str]) -> list[str]:
-    """For each text, the key with its list."""
-    cells = _cells(found, texts)
-    bounds = itertools.pairwise(starts_of(found.counts * _CELLS).tolist())
-    return [f'"{key}": [{"".join(cells[first:stop])[:-2]}]' for first, stop in bounds]
-
-
-def _cells(found: Found, texts: list[str]) -> list[str]:
-    """Each span's object and a comma, in pieces. A value is spelt once, however often it comes."""
-
-    def spelt(form: str, values: Array) -> Array:
-        distinct, codes = np.unique(values, return_inverse=True)
-        return np.array(list(map(form.__mod__, distinct.tolist())), object)[codes]
-
-    labels = [f'"label": {_quoted(label)}, "text": ' for label in found.labels.values]
-    places = np.repeat(starts_of(list(map(len, texts)))[:-1], found.counts)
-    slices = map(slice, (places + found.starts).tolist(), (places + found.ends).tolist())
-    cells = np.empty((len(places), _CELLS), object)
-    cells[:, 0] = spelt('{"start": %d, ', found.starts)
-    cells[:, 1] = spelt('"end": %d, ', found.ends)
-    cells[:, 2] = np.array(labels, object)[found.labels.codes]
-    cells[:, 3] = np.fromiter(map(_quoted, map("".join(texts).__getitem__, slices)), object)
-    cells[:, 4] = spelt(f', "confidence": %.{DECIMALS}f}}, ', found.confidences)
-    return cells.ravel().tolist()
+def _openings(batch: _Batch, added: Collection[str]) -> Iterator[str]:
+    """Each record in JSON, up to where the keys `added` will follow."""
+    if not batch.records:
+        return (f'{{"text": {quoted(text)}, ' for text in batch.texts)
+    kept = ({key: each[key] for key in each if key not in added} for each in batch.records)
+    return (_ENCODER.encode(fields)[:-1] + ", " * bool(fields) for fields in kept)
 
 
 def _for_doccano(fields: Fields, answer: Fields) -> Fields:
@@ -161,13 +125,6 @@ def _spans(answer: Fields) -> list[Fields]:
 
 
 _SHAPES = {"doccano": _for_doccano, "label-studio": _for_label_studio}
-
-
-def _in_lines(records: Iterable[str]) -> bytes:
-    text = "\n".join([*records, ""])
-    for line_break in "\x85\u2028\u2029":  # JSON allows these, but many readers would split there
-        text = text.replace(line_break, f"\\u{ord(line_break):04x}")
-    return text.encode(errors="backslashreplace")  # half of a surrogate pair, as JSON spells it
 
 
 def _as_array(pieces: Iterable[bytes]) -> Iterator[bytes]:

@@ -3,10 +3,13 @@
 Saved models depend on these, so the meaning of a macro can never change.
 """
 
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Macro(NamedTuple):
@@ -26,8 +29,7 @@ class _CharacterClasses(dict[int, str]):
 
 _CLASSES = _CharacterClasses()
 _DIGIT = re.compile(r"\d")
-_REPEAT = re.compile(r"(.)(?=\1)")
-_FIFTH_REPEAT = re.compile(r"(.)(?=\1{4})")
+_LONG_TEXT = 200  # characters, from which on NumPy is quicker than a pattern
 
 
 def _all_at_once(change: Callable[[str], str]) -> Callable[[Sequence[str], Any], Sequence[str]]:
@@ -38,6 +40,24 @@ def _all_at_once(change: Callable[[str], str]) -> Callable[[Sequence[str], Any],
         return changed if len(changed) == len(values) else list(map(change, values))
 
     return apply
+
+
+def _shape(text: str, most: int) -> str:
+    """The classes of the characters, with each run cut to at `most` so many. Line breaks stay."""
+    classes = text.translate(_CLASSES)
+    if len(classes) < _LONG_TEXT:
+        return _repeat(most).sub("", classes)
+    codes = np.frombuffer(classes.encode("utf-32-le", "surrogatepass"), np.uint32)
+    repeats = codes[:-most] != ord("\n")
+    for step in range(1, most + 1):
+        repeats &= codes[:-most] == codes[step : len(codes) - most + step]
+    kept = codes[np.append(~repeats, np.ones(most, bool))]
+    return kept.tobytes().decode("utf-32-le", "surrogatepass")
+
+
+@functools.cache
+def _repeat(most: int) -> re.Pattern[str]:
+    return re.compile(rf"(.)(?=\1{{{most}}})")
 
 
 def _script(value: str) -> str:
@@ -58,10 +78,8 @@ MACROS = {
     "x": Macro(None, lambda values, _: values),
     "lower": Macro(None, _all_at_once(str.lower)),
     "fold": Macro(None, _all_at_once(lambda text: _DIGIT.sub("0", text.lower()))),
-    "shape": Macro(None, _all_at_once(lambda text: _REPEAT.sub("", text.translate(_CLASSES)))),
-    "longshape": Macro(
-        None, _all_at_once(lambda text: _FIFTH_REPEAT.sub("", text.translate(_CLASSES)))
-    ),
+    "shape": Macro(None, _all_at_once(lambda text: _shape(text, 1))),
+    "longshape": Macro(None, _all_at_once(lambda text: _shape(text, 4))),
     "script": Macro(None, lambda values, _: list(map(_script, values))),
     "prefix": Macro(int, lambda values, length: [value[:length] for value in values]),
     "suffix": Macro(int, lambda values, length: [value[-length:] for value in values]),

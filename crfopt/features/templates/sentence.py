@@ -12,7 +12,8 @@ import numpy as np
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.numbering import repeated_look_up
 from crfopt.kernels.layout import Encoded
-from crfopt.tables.from_lists import table_of
+from crfopt.tables.from_lists import table_of, transposed
+from crfopt.tables.table import Column, Table
 
 MOST_TOKENS = 128
 PIECES_KEPT = 1 << 19  # 8 MB; when they are used up, all are forgotten
@@ -51,14 +52,18 @@ class SentenceReader:
 
     def read(self, sentence: Any, place: str) -> tuple[Encoded, int]:
         """The sentence, perhaps in arrays with room to spare, and its length."""
-        table = self._extractor.checked(table_of([sentence]))
-        length = table.tokens
+        columns = transposed(sentence) if type(sentence) is list else None
+        if columns is None or len(columns) != len(self._views):
+            table = self._extractor.checked(table_of([sentence]))
+            columns = [column.strings() for column in table.columns]
+        length = len(columns[0])
         if length > MOST_TOKENS or self._has_lexicons:  # those mark runs of words, not values
+            table = Table(tuple(map(Column.of, columns)), np.array([0, length]))
             return self._extractor.encode(table), length
         if self._used + self._needed > len(self._pieces.keys):
             self._used, self._codes_of = self._fixed, [{} for _ in self._views]
-        for index, column in enumerate(table.columns):
-            values, code_of = column.strings(), self._codes_of[index]
+        for index, values in enumerate(columns):
+            code_of = self._codes_of[index]
             if new := set(values).difference(code_of):
                 self._meet(list(new), index)
             self._pieces.codes[index, :length] = list(map(code_of.__getitem__, values))
