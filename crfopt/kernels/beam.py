@@ -62,6 +62,7 @@ class Beam(NamedTuple):
     labels: Array  # these three have room for every label of every token
     alpha: Array
     scaled: Array  # e_t / c_t
+    barriers: Array  # (K, stride) added to the transitions' scores, or no rows
 
 
 class Marginals(NamedTuple):
@@ -89,6 +90,7 @@ def new_beam(layout: Layout, tokens: int, negligible: float, dtype: DTypeLike) -
         labels=zeros(entries, np.uint32),
         alpha=zeros(entries, dtype),
         scaled=zeros(entries, dtype),
+        barriers=zeros((0, len(padding)), dtype),
     )
 
 
@@ -184,7 +186,10 @@ def _load_move(beam: Beam, sentence: Sentence, t: int, j: int, weights: Any, sca
     moves, rows = beam.moves[row], (layout.state_rows + j, layout.labels)
     _sum_rows(layout, encoded.transitions, (token, token + 1), rows, weights, moves)
     for k in range(0, len(moves), LANES):
-        store(moves, k, exp(maximum(minimum(scale * load(moves, k), _WIDEST_MOVE), -_WIDEST_MOVE)))
+        score = scale * load(moves, k)
+        if len(beam.barriers):
+            score += load(beam.barriers, j * len(moves) + k)
+        store(moves, k, exp(maximum(minimum(score, _WIDEST_MOVE), -_WIDEST_MOVE)))
     beam.is_ready[row] = True
 
 

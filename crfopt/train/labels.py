@@ -14,6 +14,7 @@ from crfopt.labels import detection
 from crfopt.labels.counts import LabelCounts
 from crfopt.labels.partial import PartialColumn, allowed_by
 from crfopt.labels.schemes import CLASSES, IOBES, LabelScheme, are_spans
+from crfopt.model.graph import rules_for
 from crfopt.model.parts import Tagset
 from crfopt.problems.crf.routines import Gold
 from crfopt.tables.chunks import label_chunks, taken
@@ -89,7 +90,13 @@ def gold_of(labels: Column, starts: Array, tagset: Tagset) -> Gold:
         return np.array([place.get(value, 0) for value in chunk.values], np.int32)[chunk.codes]
 
     known = joined(itertools.starmap(states, label_chunks(labels, starts)), np.int32)
-    return Gold(known, margins=_margins(tagset))
+    return Gold(known, margins=_margins(tagset), allowed=_allowed(tagset))
+
+
+def _allowed(tagset: Tagset) -> Array:
+    if (rules := rules_for(tagset, well_formed=False)) is None:
+        return np.zeros((0, 0), np.bool_)
+    return np.block([[rules.transitions, rules.end[:, None]], [rules.start, np.ones(1, np.bool_)]])
 
 
 def _margins(tagset: Tagset) -> Array:

@@ -28,6 +28,13 @@ class Offsets(NamedTuple):
     def where(self, wanted: Array) -> "Offsets":
         return Offsets._make(array[wanted] for array in self)
 
+    def all_places(self) -> Array:
+        return np.union1d(self.places, self.references)
+
+    def unpinned(self, weights: Array) -> "Offsets":
+        """Those with no weight at zero, where an L1 penalty may hold it."""
+        return self.where((weights[self.places] != 0) & (weights[self.references] != 0))
+
     def among(self, chosen: Array) -> "Offsets":
         """For a vector of the weights at the places `chosen`, which rise."""
         places, references, *rest = self.where(

@@ -35,6 +35,7 @@ from crfopt.optimizers.settings import setting
 
 _ARMIJO = 1e-4
 _NOISE = 200  # a bound on J's rounding error, in units of its last place
+_CROSSING = 0.02  # the share of J that `period` iterations gain; see `_may_cross`
 _NOW, _HELD, _ITERATIONS, _BACKTRACKS, _FINISHED = range(5)  # in `counters`
 _OBJECTIVE, _LOWER_BOUND, _LENGTH, _GAMMA, _GAINED = range(5)  # in `scalars`
 
@@ -120,6 +121,8 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         slope, absolute, squared = self._sweep(
             lambda span: take_step(vectors, now, problem.c1, span, length)
         )
+        if problem.c1 > 0 and self._may_cross():
+            slope, absolute, squared = np.add((slope, absolute, squared), self._cross(length))
         loss = problem.loss_and_gradient(vectors.points[1 - now], vectors.gradients[1 - now])
         objective = loss + problem.c1 * absolute + problem.c2 * squared
         gain, precision = scalars[_OBJECTIVE] - objective, float(np.finfo(problem.dtype).eps)
@@ -135,6 +138,30 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         counters[_BACKTRACKS] += 1
         lost_in_rounding = abs(slope) <= precision**1.5 * abs(objective)
         counters[_FINISHED] = lost_in_rounding or counters[_BACKTRACKS] > self.settings.backtracks
+
+    def _may_cross(self) -> bool:
+        """Whether the offsets' weights may pass through zero, as they may while J falls quickly.
+
+        A move along an offset is long, and goes steeply uphill if one of its weights stops.
+        """
+        scalars, recent = self.state.scalars, self.state.recent
+        is_quick = not scalars[_GAINED] - recent.min() < _CROSSING * abs(scalars[_OBJECTIVE])
+        return is_quick and len(self.offsets.places) > 0
+
+    def _cross(self, length: float) -> tuple[float, float, float]:
+        """Let them do so in the trial point. Returns what that adds to `take_step`'s sums."""
+        vectors, places = self.state.vectors, self.offsets.all_places()
+        trial = vectors.points[1 - self.state.counters[_NOW]]
+        old = trial[places].astype(float)
+        trial[places] = self.weights()[places] + length * vectors.direction[places]
+        new = trial[places].astype(float)
+        return self._steepest(places) @ (new - old), sum(abs(new) - abs(old)), sum(new**2 - old**2)
+
+    def _steepest(self, places: Array) -> Array:
+        """The subgradient of least size."""
+        c1, weights = self.problem.c1, self.weights()[places]
+        gradient = self.state.vectors.gradients[self.state.counters[_NOW], places].astype(float)
+        return gradient + np.where(weights != 0, c1 * np.sign(weights), -gradient.clip(-c1, c1))
 
     def _accept(self, objective: float, norm: float) -> None:
         state, problem = self.state, self.problem
@@ -161,18 +188,12 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         """The sweeps know only the diagonal of H; the offsets' part is added here."""
         state, c1, now = self.state, self.problem.c1, int(self.state.counters[_NOW])
         vectors, offsets, weights = state.vectors, self.offsets, self.weights()
-        if c1 > 0:  # a weight at zero may be pinned there
-            offsets = offsets.where(
-                (weights[offsets.places] != 0) & (weights[offsets.references] != 0)
-            )
-        gains, a_y = (
-            vectors.scaling[offsets.places] * offsets.ratios,
-            offsets.along(vectors.changes)[slots],
-        )
-        signs = np.sign(weights[offsets.places]) - offsets.shifts * np.sign(
-            weights[offsets.references]
-        )
-        a_v = offsets.along(vectors.gradients[now]) + c1 * signs
+        if c1 > 0 and not self._may_cross():
+            offsets = offsets.unpinned(weights)
+        gains = vectors.scaling[offsets.places] * offsets.ratios
+        a_y = offsets.along(vectors.changes)[slots]
+        v_here, v_there = (self._steepest(at) for at in (offsets.places, offsets.references))
+        a_v = v_here - offsets.shifts * v_there
         s_y = state.step_change[np.ix_(slots, slots)]
         y_y = state.change_change[np.ix_(slots, slots)] + (gains * a_y) @ a_y.T
 
@@ -185,7 +206,7 @@ class Lbfgs(Optimizer["Lbfgs.Settings"]):
         self._sweep(lambda span: form_direction(vectors, now, slots, c1, span, gamma, factors))
         offsets.add(-gamma * gains * (a_v - factors[0] @ a_y), vectors.direction)
         if downhill:  # but a move along an offset needs both its weights
-            places = np.append(offsets.places, offsets.references)
+            places = offsets.all_places()
             kept = vectors.direction[places]
             self._sweep(lambda span: keep_downhill(vectors, now, c1, span))
             vectors.direction[places] = kept

@@ -39,6 +39,7 @@ _NEGLIGIBLE = 1e-3  # a label's alpha, beside the token's largest
 _SMALL = 0.15  # a residual's length
 _TOKENS_FOR_SAMPLING = 2000  # with fewer, `small` falls, since its noise would buy no time
 _LEAST_PROBABILITY = 1e-4  # in a log loss, where the beam would give 0
+_BARRIER, _BARRED = -1e3, 1e-9  # on a forbidden transition's score, and on such an emission
 
 _GRADIENT, _LOSS, _CONFIDENCE = range(3)
 
@@ -82,6 +83,9 @@ def new_rough_chain(
     }.get(operation, (_GRADIENT, _NEGLIGIBLE))
     dtype, with_margin = pairs.values.dtype, operation is Operation.MARGIN
     beam = new_beam(layout, room.tokens, negligible, dtype)
+    if wanted == _CONFIDENCE and len(gold.allowed):
+        beam = beam._replace(barriers=zeros((layout.labels, len(beam.padding)), dtype))
+        beam.barriers[:, : layout.labels] = np.where(gold.allowed[:-1, :-1], 0.0, _BARRIER)
     costs = zeros((layout.labels * with_margin, len(beam.padding)), dtype)
     if with_margin:
         costs[:, : layout.labels] = gold.margins
@@ -162,6 +166,18 @@ def _drop_zeros(pairs: Terms) -> None:
 
 
 @inner
+def _bar_edges(sentence: Sentence, allowed: Array, emission: Array) -> None:
+    """A window's edge is a sentence's only if no transition leads across it."""
+    layout, encoded, first, length = sentence
+    starts, stop = encoded.transitions.starts, first + length
+    begins = starts[first] == starts[first + 1]
+    ends = stop + 1 == len(starts) or starts[stop] == starts[stop + 1]
+    for k in range(layout.labels):
+        emission[0, k] *= _BARRED if begins and not allowed[layout.labels, k] else 1.0
+        emission[length - 1, k] *= _BARRED if ends and not allowed[k, layout.labels] else 1.0
+
+
+@inner
 def _tally(marginals: Array, known: Array, out: Any) -> None:
     """Write what CONFIDENCE asks for, and clear the marginals.
 
@@ -193,6 +209,8 @@ def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, direc
         beam.is_ready[:] = False
     load_emissions(beam, sentence, weights, scale, chain.costs, known, chain.offsets)
     prefetch(encoded.transitions.ids, encoded.transitions.starts[first])
+    if len(beam.barriers) and len(known):
+        _bar_edges(sentence, chain.gold.allowed, beam.emission)
     partial = False
     for label in known:
         partial |= label < 0

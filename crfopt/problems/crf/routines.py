@@ -29,6 +29,8 @@ class Gold(NamedTuple):
     choices: Array = np.zeros((0, 0), np.bool_)  # (sets, K)
     importance: Array = np.zeros(0)  # (sentences,) float64 factors on the losses; empty for all 1
     margins: Array = np.zeros((0, 0), np.float32)  # (K, K) the cost of label k where j is right
+    # (K + 1, K + 1) the transitions that tagging allows, if not all; label K is a sentence's edge
+    allowed: Array = np.zeros((0, 0), np.bool_)
 
 
 class Chain(NamedTuple):
