@@ -20,9 +20,9 @@ from crfopt.model.parts import Parts, Tagset
 from crfopt.optimizers import optimizer_class
 from crfopt.problems.crf.anchored import AnchoredProblem
 from crfopt.problems.crf.problem import ChainProblem
+from crfopt.problems.crf.value_warnings import value_warnings
 from crfopt.tables.table import Column, Table
 from crfopt.tokenize.tokenizer import Tokenizer
-from crfopt.train.feature_values import value_warnings
 from crfopt.train.loop import minimize
 from crfopt.train.trace import Result
 from crfopt.version import __version__

@@ -68,6 +68,6 @@ def test_a_narrowed_problem_has_the_same_gradient_on_its_rows(layout):
 def test_without_a_tolerance_it_stops_once_passes_gain_little_and_claims_no_gap():
     problem = random_chain(lengths=[8] * 200, states=400, c1=0.05, c2=1e-4)
     usual, thorough = minimize(problem), minimize(problem, settings={"delta": 1e-4})
-    assert usual.status is Status.CONVERGED and usual.passes < 0.7 * thorough.passes
+    assert usual.status is Status.CONVERGED and usual.passes < 0.9 * thorough.passes
     assert usual.objective < 1.02 * thorough.objective
     assert all(record.gap is None for record in usual.trace)

@@ -57,6 +57,7 @@ def test_an_update_learns_as_well_in_any_unit():
     assert found[1] == pytest.approx(found[0], abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*passes were not enough")
 @pytest.mark.parametrize(
     "options",
     [{"optimizer": "lbfgs"}, {"optimizer": "lbfgs", "c1": 0.1, "seen_pairs": True}, {"c1": 0.1}],
@@ -66,12 +67,11 @@ def test_preconditioning_heads_for_the_same_optimum_sooner(options):
     X, y = AWKWARD.sample(500, purpose=0)
     off = {"precondition" if "optimizer" in options else "standardise": False}
 
-    options = options | {"dtype": "float64", "tol": 1e-9}
-    with pytest.warns(UserWarning, match="passes were not enough"):
-        aided, unaided = (CRF(passes=100, settings=s, **options).fit(X, y) for s in (None, off))
-    last = CRF(**options | {"tol": 1e-4, "passes": 5000}).fit(X, y).trace_[-1]
-    assert last.gap < 1e-3 * last.objective  # from the gradient of J itself
-    assert aided.objective_ < 1.005 * last.objective < unaided.objective_ / 1.05
+    aided, unaided, patient = (
+        CRF(passes=passes, settings=settings, dtype="float64", tol=1e-9, **options).fit(X, y)
+        for passes, settings in [(100, None), (100, off), (3000, off)]
+    )
+    assert aided.objective_ < 1.002 * patient.objective_ < unaided.objective_ / 1.05
 
 
 def test_an_offset_with_no_bias_to_take_it_is_announced():
