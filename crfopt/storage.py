@@ -7,6 +7,8 @@ Every array starts at a multiple of 64 bytes. The checksum covers all that comes
 """
 
 import contextlib
+import functools
+import itertools
 import json
 import math
 import os
@@ -23,6 +25,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from crfopt.compiler.arrays import CACHE_LINE, Array, zeros
+from crfopt.compiler.threads import started
 from crfopt.errors import CrfoptError, error_at
 from crfopt.memory import require_memory
 
@@ -130,6 +133,10 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
+def _checksum_of(pieces: list[memoryview]) -> int:
+    return functools.reduce(lambda so_far, piece: zlib.crc32(piece, so_far), pieces, 0)
+
+
 @dataclass(frozen=True)
 class Format:
     """One kind of file."""
@@ -149,12 +156,11 @@ class Format:
         header = json.dumps({"meta": meta, "arrays": listing}, allow_nan=False).encode()
         sections = [memoryview(_PREAMBLE.pack(self.magic, self.version, len(header)) + header)]
         sections += [np.ravel(array).view(np.uint8).data for array in arrays.values()]
-        checksum = 0
-        for section in sections:
-            for piece in (section, memoryview(bytes(-len(section) % CACHE_LINE))):
-                checksum = zlib.crc32(piece, checksum)
-                yield piece
-        yield memoryview(_CHECKSUM.pack(checksum))
+        padded = [(each, memoryview(bytes(-len(each) % CACHE_LINE))) for each in sections]
+        pieces = list(itertools.chain.from_iterable(padded))
+        checksum = started(_checksum_of, pieces)  # while they are being written
+        yield from pieces
+        yield memoryview(_CHECKSUM.pack(checksum.result()))
 
     def read(self, path: FilePath) -> tuple[dict[str, Any], dict[str, Array]]:
         try:

@@ -113,7 +113,7 @@ def _stand_in_for_closed_streams() -> None:
 def main() -> NoReturn:
     _stand_in_for_closed_streams()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
-    gc.set_threshold(200_000)  # importing Numba makes many objects and no garbage
+    gc.set_threshold(200_000, 100)  # importing and compiling make many objects, and little garbage
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     for stream in (sys.stdout, sys.stderr):

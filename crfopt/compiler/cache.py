@@ -22,8 +22,8 @@ logger = logging.getLogger("crfopt.compile")
 unsaved: set[str] = set()  # the entries that no folder would take
 on_next_miss: list[Callable[[], None]] = []  # called once, if some folder can be written
 
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^from (crfopt[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_ROOT = str(Path(__file__).parents[2])
+_IMPORT = re.compile(rb"\nfrom (crfopt[\w.]*) import (\([^)]*\)|.*)")
 _CHECKSUM_BYTES = 32
 _PATIENCE = 15  # seconds; the process that holds an entry may have been stopped
 
@@ -113,23 +113,25 @@ def _lock(file: Any) -> None:
 
 
 @functools.cache
-def _read_module(path: Path) -> tuple[bytes, list[Path]]:
-    """A source file's digest, and the crfopt files that it imports."""
-    source = path.read_bytes()
+def _read_module(path: str) -> tuple[bytes, list[str]]:
+    """A source file's digest, and the crfopt files that it imports. `Path` is too slow for this."""
+    with open(path, "rb") as file:
+        source = file.read()
     imported = []
-    for module, names in _IMPORT.findall(source):
-        target = _ROOT.joinpath(*module.decode().split("."))
-        if target.is_dir():
-            imported += [target / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+    for module, names in _IMPORT.findall(b"\n" + source):
+        target = os.path.join(_ROOT, *module.decode().split("."))
+        if os.path.isdir(target):
+            members = re.findall(r"\w+", names.decode())
+            imported += [os.path.join(target, f"{name}.py") for name in members]
         else:
-            imported.append(target.with_suffix(".py"))
-    return hashlib.sha256(source).digest(), [file for file in imported if file.is_file()]
+            imported.append(f"{target}.py")
+    return hashlib.sha256(source).digest(), list(filter(os.path.isfile, imported))
 
 
 @functools.cache
 def _source_stamp(path: Path) -> str:
     """A digest of a source file and of all that it imports from crfopt, at any depth."""
-    files = [path]
+    files = [str(path)]
     for file in files:
         files += [other for other in _read_module(file)[1] if other not in files]
     return _short_digest([_read_module(file)[0] for file in files])

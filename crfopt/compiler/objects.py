@@ -1,6 +1,6 @@
 """Python objects in compiled code, read through CPython's C API. An object is its address.
 
-Only code that is `compiled_with_gil` may use these, and only once `readable()` has said so.
+Only code that is `compiled_with_gil` may read objects, and only once `readable()` has said so.
 Nothing here keeps a reference or runs Python code, so the objects cannot change under the reader.
 """
 

@@ -43,7 +43,7 @@ def in_parallel(work: Callable[[Share], Outcome], shares: Sequence[Share]) -> li
         return [work(share) for share in shares]
     others: list[Future[Outcome]] = []
     try:
-        others.extend(_started(work, share) for share in shares[1:])
+        others.extend(started(work, share) for share in shares[1:])
         return [work(shares[0])] + [other.result() for other in others]
     finally:
         concurrent.futures.wait(others)
@@ -96,14 +96,15 @@ def _each_started(
 
     try:
         for share in shares:
-            yield _started(in_turn, share)
+            yield started(in_turn, share)
     except Exception as error:  # it waits its turn, so that the outcomes before it are kept
         failed: Future[Outcome] = Future()
         failed.set_exception(error)
         yield failed
 
 
-def _started(work: Callable[[Share], Outcome], share: Share) -> Future[Outcome]:
+def started(work: Callable[[Share], Outcome], share: Share) -> Future[Outcome]:
+    """`work(share)`, under way on a thread of its own."""
     outcome: Future[Outcome] = Future()
 
     def run() -> None:

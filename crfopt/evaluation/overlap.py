@@ -67,7 +67,8 @@ def sample_of(table: Table | DictTable, earlier: object = None) -> str | None:
     """
     if not isinstance(table, Table) or ARRAYS in table.dense:
         return None
-    least = np.union1d(sentence_hashes(table).astype("<u4"), _decoded(earlier))[:_SAMPLE]
+    hashes = np.concatenate([sentence_hashes(table).astype("<u4"), _decoded(earlier)])
+    least = np.unique(hashes, return_counts=True)[0][:_SAMPLE]  # else it imports numpy.ma
     return base64.b64encode(least.astype("<u4").data).decode()
 
 

@@ -6,6 +6,8 @@ from crfopt.kernels.layout import Attributes, Encoded, Layout
 from crfopt.model.decoder import Decoder
 from crfopt.problems.crf.problem import ChainProblem
 from crfopt.problems.crf.routines import Gold
+from crfopt.tables.scanner import join_rows
+from crfopt.tables.table import Column
 from crfopt.train.loop import choose_optimizer
 
 
@@ -26,7 +28,8 @@ def objective() -> None:
 def tag() -> None:
     layout, encoded = _sentence()
     decoder = Decoder(layout, np.zeros(layout.rows * layout.width, np.float32))
-    decoder.best(encoded, decoder.grammar(None))
+    labels = decoder.best(encoded, decoder.grammar(None))
+    join_rows([Column(labels, ["a", "b"])], encoded.starts)
 
 
 def _sentence() -> tuple[Layout, Encoded]:

@@ -4,7 +4,7 @@ A span's text is copied from its document's, which is escaped already.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from json.encoder import encode_basestring
+from json.encoder import encode_basestring as quoted
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,6 @@ from crfopt.compiler.objects import address, copy_bytes
 from crfopt.features.strings import Strings
 from crfopt.model.text_records import DECIMALS
 from crfopt.model.text_tagger import Found
-
-quoted = encode_basestring
 
 _ZERO, _POINT, _BRACE, _BACKSLASH, _U, _NEWLINE = b"0.}\\u\n"
 _OPENING, _CLOSING, _FIRST, _NEXT, _END, _CONFIDENCE, _LABELS = range(7)  # places among the pieces
@@ -38,14 +36,21 @@ def in_lines(records: Iterable[str]) -> bytes:
 
 
 def with_lists(
-    openings: Iterable[str], texts: Sequence[str], found: Mapping[str, Found]
+    openings: Iterable[str] | None, texts: Sequence[str], found: Mapping[str, Found]
 ) -> memoryview:
-    """A line for each text: its opening, then each key with its list, and a closing brace."""
-    escaped = np.frombuffer(in_lines(map(quoted, texts)), np.uint8)
+    """A line for each text: its opening, then each key with its list, and a closing brace.
+
+    Without `openings`, each has the text alone.
+    """
+    spelt = in_lines(map(quoted, texts))
+    escaped = np.frombuffer(spelt, np.uint8)
     firsts = starts_of([len(text) + len('""\n') for text in texts]) + 1
     places = np.empty(firsts[-1], np.int64)
     _find_characters(escaped, places)
-    lines = _lines_of(in_lines(openings))
+    if openings is None:
+        lines = _lines_of((b"\n" + spelt).replace(b"\n", b', \n{"text": ')[3:])
+    else:
+        lines = _lines_of(in_lines(openings))
     for number, (key, each) in enumerate(found.items(), 1):
         own = np.repeat(firsts[:-1], each.counts)
         bounds = np.column_stack([places[own + each.starts], places[own + each.ends]])

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from crfopt.cli.console import logger
-from crfopt.cli.tag.json_lists import in_lines, quoted, with_lists
+from crfopt.cli.tag.json_lists import in_lines, with_lists
 from crfopt.errors import error_at
 from crfopt.io.decoding import lines_of, name_of, read_chunks
 from crfopt.io.json_records import JSON_START, Fields, read_records, text_of
@@ -77,10 +77,10 @@ def _json_batches(chunks: Iterator[bytes], source: str) -> Iterator[_Batch]:
         logger.warning('%s: this is the first of %d record(s) with no "text" to tag', first, count)
 
 
-def _openings(batch: _Batch, added: Collection[str]) -> Iterator[str]:
+def _openings(batch: _Batch, added: Collection[str]) -> Iterator[str] | None:
     """Each record in JSON, up to where the keys `added` will follow."""
     if not batch.records:
-        return (f'{{"text": {quoted(text)}, ' for text in batch.texts)
+        return None
     kept = ({key: each[key] for key in each if key not in added} for each in batch.records)
     return (_ENCODER.encode(fields)[:-1] + ", " * bool(fields) for fields in kept)
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.compiler.jit import compiled, inlined
+from crfopt.compiler.jit import compiled, inlined, variable
+from crfopt.compiler.objects import address, copy_bytes
 from crfopt.features.dictionary import key_mask
 from crfopt.features.strings import Strings
 from crfopt.features.templates.template import HERE, START, Cell, Rule, Template, View
@@ -142,16 +143,18 @@ def spell(pieces: Pieces, rules: Rules, occurrences: Array) -> Strings:
 @compiled
 def _spell(pieces: Pieces, rules: Rules, occurrences: Array, text: Array, starts: Array) -> None:
     source, bounds = pieces.strings
-    filled = sentence = 0
+    count, filled, sentence = np.uintp(len(rules.starts) - 1), 0, np.uintp(0)
     for index in range(len(occurrences)):
-        token, rule = divmod(occurrences[index], len(rules.starts) - 1)
-        while pieces.sentences[sentence + 1] <= token:
-            sentence += 1
-        first, end = pieces.sentences[sentence], pieces.sentences[sentence + 1]
-        for cell in rules.parts[rules.starts[rule] : rules.starts[rule + 1]]:
-            piece = piece_at(pieces, rules, cell, token, first, end)
-            start, length = bounds[piece], bounds[piece + 1] - bounds[piece]
-            for offset in range(min(length, len(text) - filled)):
-                text[np.uintp(filled + offset)] = source[np.uintp(start + offset)]
+        token = variable(int(np.uintp(occurrences[index]) // count))
+        rule = np.uintp(occurrences[index]) % count
+        while pieces.sentences[sentence + np.uintp(1)] <= token:
+            sentence += np.uintp(1)
+        first, end = pieces.sentences[sentence], pieces.sentences[sentence + np.uintp(1)]
+        for part in range(np.uintp(rules.starts[rule]), np.uintp(rules.starts[rule + np.uintp(1)])):
+            piece = piece_at(pieces, rules, rules.parts[part], token, first, end)
+            start = bounds[np.uintp(piece)]
+            length = bounds[np.uintp(piece + 1)] - start
+            if len(text):
+                copy_bytes(address(text, filled), address(source, start), length)
             filled += length
         starts[index + 1] = filled
