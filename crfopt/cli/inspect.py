@@ -43,8 +43,14 @@ def _report(summary: dict[str, Any]) -> str:
     facts += [(key, _show(value)) for key, value in shown.items() if value not in (None, {})]
     features = [(f"{f['weight']:+.3f}", f["label"], f["attribute"]) for f in summary["features"]]
     transitions = [
-        (f"{move['weight']:+.3f}", move["from"], "->", move["to"], move["attribute"])
-        for move in summary["transitions"]
+        (
+            f"{transition['weight']:+.3f}",
+            transition["from"],
+            "->",
+            transition["to"],
+            transition["attribute"],
+        )
+        for transition in summary["transitions"]
     ]
     sections = [aligned(facts)]
     for title, rows in (("features", features), ("transitions", transitions)):

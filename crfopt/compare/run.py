@@ -74,15 +74,15 @@ def compare(
     if start is not None and np.shape(start) != (problem.size,):
         raise CrfoptError(f"the start has shape {np.shape(start)}; give {problem.size} weights")
     scores = {"score": score} if callable(score) else dict(score or {})
-    referee = _Referee(problem, scores, seed, start, callback or (lambda label, point: None))
+    evaluator = _Evaluator(problem, scores, seed, start, callback or (lambda label, point: None))
     traces = {}
     for label, (name, settings) in entries.items():
-        traces[label] = referee.race(label, name, settings, passes, seconds or math.inf)
+        traces[label] = evaluator.race(label, name, settings, passes, seconds or math.inf)
     source = "given"
     if optimum is None:
-        source, optimum = referee.settle_optimum(), referee.lowest.objective
+        source, optimum = evaluator.settle_optimum(), evaluator.lowest.objective
     title = title or problem.description[0].upper() + problem.description[1:]
-    return Comparison(title, traces, float(optimum), source, referee.lowest.scores)
+    return Comparison(title, traces, float(optimum), source, evaluator.lowest.scores)
 
 
 def checked_entries(
@@ -126,7 +126,7 @@ def check_limits(
         raise CrfoptError(f"the seed is {seed}; give 0 or more")
 
 
-class _Referee:
+class _Evaluator:
     """Measures every run's weights the same way, and remembers the best."""
 
     def __init__(

@@ -84,7 +84,7 @@ def tagged(
     labels = engine.best(encoded, threads, well_formed=False)
     if not confident:
         return labels, None
-    return labels, engine.weigher(False, CLASSES).weighed(encoded, labels).probabilities
+    return labels, engine.weigher(False, CLASSES).span_confidences(encoded, labels).probabilities
 
 
 def _has_words(column: Column) -> bool:

@@ -55,7 +55,7 @@ def _unconstrained(parts: Parts, tool: str) -> Parts:
         refuse(tool, cause, "train it with --no-iobes")
     graph = graph_for(parts.tagset, well_formed=False)
     states, (first, last) = _with(extractor.states, anchors[:2])
-    transitions, (move,) = _with(extractor.transitions, anchors[2:])
+    transitions, (anchor,) = _with(extractor.transitions, anchors[2:])
     nodes = len(graph.states)
     layout = Layout.dense(nodes, len(states), len(transitions), old.shared)
 
@@ -63,14 +63,14 @@ def _unconstrained(parts: Parts, tool: str) -> Parts:
         (parts.weights, old.pair_labels, old.pair_starts), (old.rows, old.labels), np.float64
     )[:, graph.states]
     matrices = old.state_rows + old.labels * np.arange(len(extractor.transitions))
-    own, moves = table[: old.state_rows], table[(matrices[:, None] + graph.states).ravel()]
+    own, pairs = table[: old.state_rows], table[(matrices[:, None] + graph.states).ravel()]
     own.resize(len(states), nodes)
-    moves.resize(len(transitions) * nodes, nodes)
-    rows = np.array([first, last, *(layout.state_rows + move * nodes + np.arange(nodes))])
+    pairs.resize(len(transitions) * nodes, nodes)
+    rows = np.array([first, last, *(layout.state_rows + anchor * nodes + np.arange(nodes))])
     start, allowed, end = graph.rules
     at, label = np.nonzero(~np.vstack([start, end, allowed]))
     bans = sparse.csr_matrix((np.full(len(at), FORBIDDEN), (rows[at], label)), (layout.rows, nodes))
-    table = sparse.vstack([own, moves], "csr") + bans
+    table = sparse.vstack([own, pairs], "csr") + bans
     table.sort_indices()
 
     layout = layout._replace(
@@ -86,7 +86,7 @@ def _unconstrained(parts: Parts, tool: str) -> Parts:
 
 
 def _anchors(extractor: TemplateExtractor) -> list[str] | None:
-    """Attributes of the first token alone, of the last alone, and of every move."""
+    """Attributes of the first token alone, of the last alone, and of every transition."""
     anchors, template = [], extractor.template
     for row in (-1, 1):
         found = {}  # by whether a token that is spelt like the padding would give it too
@@ -103,7 +103,7 @@ def _anchors(extractor: TemplateExtractor) -> list[str] | None:
 
 
 def constant_transitions(extractor: Extractor) -> list[str]:
-    """The attributes that every move has."""
+    """The attributes that every transition has."""
     if isinstance(extractor, DictExtractor):
         return [TRANSITION]
     return [rule.text for rule in extractor.template.transitions if not rule.cells]

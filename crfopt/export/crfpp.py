@@ -59,18 +59,18 @@ def read(path: FilePath, encoding: str | None, columns: int | None) -> Parts:
     inputs = input_columns(path, columns_read, columns)
     template = _template(rules, inputs)
 
-    states, moves = _attributes(attributes)
-    firsts = np.array([*states.values(), *moves.values()], np.int64)
-    sizes = np.repeat([count, count * count], [len(states), len(moves)])
+    states, transitions = _attributes(attributes)
+    firsts = np.array([*states.values(), *transitions.values()], np.int64)
+    sizes = np.repeat([count, count * count], [len(states), len(transitions)])
     order = np.argsort(firsts)
     if not np.array_equal(starts_of(sizes[order]), [*firsts[order].tolist(), size]):
         raise attributes.fault(0, "its attributes do not share the weights out between them")
     weights = _weights(numbers, size, factor)
     weights = weights[runs(firsts, sizes)]
 
-    names = (Dictionary(Strings.of(list(each))) for each in (states, moves))
+    names = (Dictionary(Strings.of(list(each))) for each in (states, transitions))
     extractor = TemplateExtractor(template, inputs, *names)
-    layout = Layout.dense(count, len(states), len(moves), template.shares_transitions)
+    layout = Layout.dense(count, len(states), len(transitions), template.shares_transitions)
     tagset = Tagset(tuple(labels.lines))
     return Parts(extractor, tagset, layout, layout.pad(weights), {"trainer": "CRF++"})
 

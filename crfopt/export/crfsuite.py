@@ -32,7 +32,9 @@ NAME = "a CRFsuite model"
 _HEADER = struct.Struct("<4sI4sI4x7I")
 MAGIC, _KIND = b"lCRF", (b"FOMC", 100)
 _CHUNK = struct.Struct("<4sII")  # name, size and count
-_WEIGHT = np.dtype([("is_move", "<u4"), ("source", "<u4"), ("label", "<u4"), ("value", "<f8")])
+_WEIGHT = np.dtype(
+    [("is_transition", "<u4"), ("source", "<u4"), ("label", "<u4"), ("value", "<f8")]
+)
 # Name, size, byte order, count, and where the list of the records' offsets lies.
 _STRING_TABLE = struct.Struct("<4sI4xIII")
 _BYTE_ORDER = 0x62445371
@@ -118,14 +120,18 @@ def _weights(chunk: bytes, labels: int, attributes: int) -> tuple[Array, Array]:
     if _CHUNK.size + count * _WEIGHT.itemsize != len(chunk):
         raise ValueError("the table of weights has the wrong length")
     table = np.frombuffer(chunk, _WEIGHT, count, _CHUNK.size)
-    is_move, source, label = (
-        table[name].astype(np.int64) for name in ("is_move", "source", "label")
+    is_transition, source, label = (
+        table[name].astype(np.int64) for name in ("is_transition", "source", "label")
     )
     if np.any(
-        (is_move > 1) | (label >= labels) | (source >= np.where(is_move, labels, attributes))
+        (is_transition > 1)
+        | (label >= labels)
+        | (source >= np.where(is_transition, labels, attributes))
     ):
         raise ValueError("a weight belongs to no label or attribute")
-    cells, order = np.unique((source + is_move * attributes) * labels + label, return_index=True)
+    cells, order = np.unique(
+        (source + is_transition * attributes) * labels + label, return_index=True
+    )
     if len(cells) < count or not np.isfinite(table["value"]).all():
         raise ValueError("a weight comes twice, or is not a number")
     return cells, table["value"][order].astype(np.float64)
@@ -156,25 +162,25 @@ def _pieces(parts: Parts, order: Sequence[str] | None) -> _Chunk:
     places = np.arange(len(labels))  # in the file, of each state
     if order is not None:
         places[:] = list(map(order.index, parts.tagset.states))
-    layout, names, moves = parts.layout, parts.extractor.states.names, _moves(parts)
+    layout, names, transitions = parts.layout, parts.extractor.states.names, _transitions(parts)
     starts = layout.pair_starts[: layout.state_rows + 1]
-    own, (before, after) = int(starts[-1]), np.nonzero(moves[np.argsort(places)])
+    own, (before, after) = int(starts[-1]), np.nonzero(transitions[np.argsort(places)])
     if 24 * (own + len(before)) + 45 * names.size + len(names.text) > _WORD - (1 << 24):
         refuse("CRFsuite", "its files end at 4 GB", "shrink the model first")
 
     table = np.zeros(own + len(before), _WEIGHT)
-    table["is_move"][own:] = 1
+    table["is_transition"][own:] = 1
     table["source"] = np.append(np.repeat(np.arange(names.size), np.diff(starts)), before)
     table["label"] = places[np.append(layout.pair_labels[:own], after)]
-    table["value"] = np.append(parts.weights[:own], moves[np.argsort(places)[before], after])
+    table["value"] = np.append(parts.weights[:own], transitions[np.argsort(places)[before], after])
     counts = Counter(labels)
     chunks: list[_Chunk] = [
         [_CHUNK.pack(b"FEAT", _CHUNK.size + table.nbytes, len(table)), table.view(np.uint8)],
         _string_table(Strings.of(labels), np.array([counts[label] == 1 for label in labels])),
         _string_table(names, np.ones(names.size, bool)),
     ]
-    move_starts = own + np.searchsorted(before, np.arange(len(labels) + 1))
-    for name, firsts in [(b"LFRF", move_starts), (b"AFRF", starts)]:
+    transition_starts = own + np.searchsorted(before, np.arange(len(labels) + 1))
+    for name, firsts in [(b"LFRF", transition_starts), (b"AFRF", starts)]:
         chunks.append(_index(name, firsts, _offsets(chunks)[-1]))
     *offsets, size = _offsets(chunks)
     header = _HEADER.pack(MAGIC, size, *_KIND, len(labels), names.size, *offsets)
@@ -187,8 +193,8 @@ def _offsets(chunks: list[_Chunk]) -> list[int]:
     return list(itertools.accumulate(sizes, initial=_HEADER.size))
 
 
-def _moves(parts: Parts) -> Array:
-    """(K, K) the sum of the weights of the transition attributes, which every move has."""
+def _transitions(parts: Parts) -> Array:
+    """(K, K) the sum of the weights of the transition attributes, which every transition has."""
     layout, extractor = parts.layout, parts.extractor
     pairs = np.arange(layout.pair_starts[layout.state_rows], len(parts.weights))
     rows, labels = layout.cells(pairs)

@@ -128,7 +128,7 @@ def _contents(parts: Parts) -> tuple[dict[str, Any], dict[str, Array]]:
         "states": layout.labels,
         "labels": graph.labels_on(np.arange(len(graph.states))),
         "scheme": dataclasses.asdict(graph.scheme),
-        "moves": constant_transitions(extractor) if layout.shared else None,
+        "transitions": constant_transitions(extractor) if layout.shared else None,
     }
     arrays = {
         "node_states": graph.states,

@@ -124,20 +124,22 @@ def read(path: FilePath, encoding: str | None, columns: int | None) -> Parts:
     names = _in_utf8(names, template, path, encoding)
 
     count, kinds = len(labels), np.array([name[0] for name in names], np.uint8)
-    is_state, is_move = kinds != ord("b"), kinds != ord("u")
-    states, moves = (list(itertools.compress(names, each)) for each in (is_state, is_move))
-    layout = Layout.dense(count, len(states), len(moves), template.shares_transitions)
+    is_state, is_transition = kinds != ord("b"), kinds != ord("u")
+    states, transitions = (
+        list(itertools.compress(names, each)) for each in (is_state, is_transition)
+    )
+    layout = Layout.dense(count, len(states), len(transitions), template.shares_transitions)
     require_memory(32 * layout.rows, f"the Wapiti model {path}", "use a machine with more")
-    firsts = count * starts_of(is_state + count * is_move)
+    firsts = count * starts_of(is_state + count * is_transition)
     numbers, values = scanner.weights(int(header["weights"]), firsts[-1])
     owners = np.searchsorted(firsts, numbers, side="right") - 1
     within = numbers - firsts[owners] - count * is_state[owners]  # negative for a state's weight
     state_cells = count * np.cumsum(is_state)[owners] + within
-    move_cells = count * (len(states) + count * starts_of(is_move)[owners]) + within
-    places = np.where(within < 0, state_cells, move_cells)
+    transition_cells = count * (len(states) + count * starts_of(is_transition)[owners]) + within
+    places = np.where(within < 0, state_cells, transition_cells)
     order = np.argsort(places)
     layout = layout.keeping(places[order])
-    dictionaries = (Dictionary(Strings.of_bytes(each)) for each in (states, moves))
+    dictionaries = (Dictionary(Strings.of_bytes(each)) for each in (states, transitions))
     extractor = TemplateExtractor(template, inputs, *dictionaries)
     tagset, weights = Tagset(tuple(labels)), layout.pad(values[order])
     pruned = Pruned(was_dense=True, weights=layout.rows * count - len(weights))

@@ -42,7 +42,7 @@ class Tally(NamedTuple):
         return self.names.take(which)
 
 
-class Unspelt(NamedTuple):
+class UnnamedTally(NamedTuple):
     """A Tally that has not built its names, of which few will be wanted."""
 
     keys: Array
@@ -55,11 +55,11 @@ class Unspelt(NamedTuple):
         return spell(self.pieces, self.rules, self.firsts[which])
 
 
-def total(tallies: Sequence[Tally | Unspelt], min_count: int, threads: int = 1) -> Tally:
+def total(tallies: Sequence[Tally | UnnamedTally], min_count: int, threads: int = 1) -> Tally:
     """The tally of consecutive parts together, without the attributes that are too rare."""
     frequent = KeyTable(_frequent(tallies, min_count, threads)) if min_count > 1 else None
 
-    def kept_of(tally: Tally | Unspelt) -> Array:
+    def kept_of(tally: Tally | UnnamedTally) -> Array:
         if frequent is None:
             return np.arange(len(tally.keys))
         return np.flatnonzero(frequent.find(tally.keys) != UNKNOWN)
@@ -75,7 +75,7 @@ def total(tallies: Sequence[Tally | Unspelt], min_count: int, threads: int = 1) 
     return Tally(*Strings.joined(names), table.keys(), counts)
 
 
-def _frequent(tallies: Sequence[Tally | Unspelt], min_count: int, threads: int) -> Array:
+def _frequent(tallies: Sequence[Tally | UnnamedTally], min_count: int, threads: int) -> Array:
     """The keys whose counts add up to `min_count`."""
     runs = spooled(in_order(_binned, tallies, threads))
 
@@ -94,7 +94,7 @@ def _frequent(tallies: Sequence[Tally | Unspelt], min_count: int, threads: int) 
     return np.concatenate(list(in_order(among, shares, threads)))
 
 
-def _binned(tally: Tally | Unspelt) -> tuple[Array, Array, Array]:
+def _binned(tally: Tally | UnnamedTally) -> tuple[Array, Array, Array]:
     """Its keys and counts by the keys' lowest bits, and where each bin starts."""
     keys, counts = np.empty(len(tally.keys), np.uint64), np.empty(len(tally.keys), np.int64)
     bins = (tally.keys & np.uint64(_BINS - 1)).view(np.int64)

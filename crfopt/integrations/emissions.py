@@ -12,7 +12,7 @@ from crfopt.compiler.threads import balanced_ranges, in_parallel
 from crfopt.errors import CrfoptError
 from crfopt.kernels.batch import Batch, Gradients, best_paths, log_losses
 from crfopt.kernels.lattice import Lattice, new_lattice
-from crfopt.model.posterior import Moves, ranked_paths
+from crfopt.model.posterior import TransitionScores, ranked_paths
 
 _PRODUCTS_WORTH_A_THREAD = 1 << 22  # of a token and a transition
 
@@ -77,14 +77,17 @@ def decode_nbest(batch: Batch, n: int, threads: int) -> list[list[tuple[list[int
         sentence = np.isfinite(log_z).argmin()
         raise CrfoptError(f"sentence {sentence} has a score that is NaN or +inf, so it has no best")
     transitions, (start, end) = batch.transitions[:-2], batch.transitions[-2:]
-    moves, peak = Moves(transitions[None]), transitions.max()  # `Moves` subtracts the peak
+    scores, peak = (
+        TransitionScores(transitions[None]),
+        transitions.max(),
+    )  # which `scores` has subtracted
 
     def of_sentence(first: int, stop: int, log_z: float) -> list[tuple[list[int], float]]:
         states = batch.emissions[first:stop].copy()
         states[0] += start
         states[-1] += end
         states[1:] += peak
-        ranked = ranked_paths(states, moves, n)
+        ranked = ranked_paths(states, scores, n)
         return [(path.tolist(), math.exp(min(0.0, score - log_z))) for path, score in ranked]
 
     return list(map(of_sentence, batch.starts, batch.starts[1:], log_z))

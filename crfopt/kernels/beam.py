@@ -3,7 +3,7 @@
 After Pal, Sutton and McCallum (2006). The recursions are those of lattice.py, but at each token the
 forward sweep drops the labels whose alpha is negligible beside the largest, and both sweeps then
 visit only the rows of M that lead on from the others. A few are left, however many labels there
-are, and the moves that a label scheme forbids are soon among the dropped.
+are, and the transitions that a label scheme forbids are soon among the dropped.
 
 A row of M is computed when it is first needed, and kept for as long as it holds. Scores are
 clipped, so that no product leaves the range of a float.
@@ -34,9 +34,9 @@ from crfopt.compiler.vector import (
 from crfopt.kernels.layout import Attributes, Encoded, Layout
 from crfopt.kernels.rows import PREFETCH_DISTANCE, prefetch_row, sum_rows
 
-_WIDEST_MOVE = 20.0  # the most that a transition scores, either way
+_WIDEST_TRANSITION = 20.0  # the most that a transition scores, either way
 _LOWEST_STATE = -40.0  # beside the token's best
-_MOVE_BOUNDS = math.exp(0.1 - _WIDEST_MOVE), math.exp(_WIDEST_MOVE - 0.1)
+_TRANSITION_BOUNDS = math.exp(0.1 - _WIDEST_TRANSITION), math.exp(_WIDEST_TRANSITION - 0.1)
 _LEAST_EMISSION = math.exp(_LOWEST_STATE + 0.1)
 _BITS = 64  # labels whose fate is one integer
 
@@ -54,8 +54,8 @@ class Beam(NamedTuple):
     negligible: float  # an alpha, beside the token's largest
     padding: Array  # (stride,) 0 for a label, -inf past the last
     emission: Array  # (tokens, stride) e_t
-    moves: Array  # (move rows, stride) M, or one M after another; see `move_row`
-    is_ready: Array  # (move rows,) whether that row of `moves` holds
+    transitions: Array  # (transition rows, stride) M, or one M after another; see `transition_row`
+    is_ready: Array  # (transition rows,) whether that row of `transitions` holds
     sums: Array  # (2, stride) what one token hands to the next
     ahead: Array  # (tokens, stride), zero for a dropped label
     starts: Array  # (tokens + 1,)
@@ -67,12 +67,12 @@ class Beam(NamedTuple):
 
 class Marginals(NamedTuple):
     states: Array  # (tokens, stride)
-    moves: Array  # like `Beam.moves`
-    is_used: Array  # (move rows,) false where that row is still zero
+    transitions: Array  # like `Beam.transitions`
+    is_used: Array  # (transition rows,) false where that row is still zero
 
 
 def new_beam(layout: Layout, tokens: int, negligible: float, dtype: DTypeLike) -> Beam:
-    (states, moves, is_ready), entries = (
+    (states, transitions, is_ready), entries = (
         new_marginals(layout, tokens, dtype),
         tokens * layout.labels,
     )
@@ -82,7 +82,7 @@ def new_beam(layout: Layout, tokens: int, negligible: float, dtype: DTypeLike) -
         negligible,
         padding,
         states,
-        moves,
+        transitions,
         is_ready,
         sums=zeros((2, len(padding)), dtype),
         ahead=zeros(states.shape, dtype),
@@ -103,8 +103,8 @@ def new_marginals(layout: Layout, tokens: int, dtype: DTypeLike) -> Marginals:
 
 
 @inlined
-def move_row(layout: Layout, t: int, j: Any) -> Any:
-    """The row of the moves from label j at token t to the next token."""
+def transition_row(layout: Layout, t: int, j: Any) -> Any:
+    """The row of the transitions from label j at token t to the next token."""
     return np.uintp(j if layout.shared else t * layout.labels + j)
 
 
@@ -180,16 +180,18 @@ def load_emissions(
 
 
 @inner
-def _load_move(beam: Beam, sentence: Sentence, t: int, j: int, weights: Any, scale: float) -> None:
+def _load_transition(
+    beam: Beam, sentence: Sentence, t: int, j: int, weights: Any, scale: float
+) -> None:
     layout, encoded, first, _ = sentence
-    row, token = move_row(layout, t, j), first + 1 + (0 if layout.shared else t)
-    moves, rows = beam.moves[row], (layout.state_rows + j, layout.labels)
-    _sum_rows(layout, encoded.transitions, (token, token + 1), rows, weights, moves)
-    for k in range(0, len(moves), LANES):
-        score = scale * load(moves, k)
+    row, token = transition_row(layout, t, j), first + 1 + (0 if layout.shared else t)
+    transitions, rows = beam.transitions[row], (layout.state_rows + j, layout.labels)
+    _sum_rows(layout, encoded.transitions, (token, token + 1), rows, weights, transitions)
+    for k in range(0, len(transitions), LANES):
+        score = scale * load(transitions, k)
         if len(beam.barriers):
-            score += load(beam.barriers, j * len(moves) + k)
-        store(moves, k, exp(maximum(minimum(score, _WIDEST_MOVE), -_WIDEST_MOVE)))
+            score += load(beam.barriers, j * len(transitions) + k)
+        store(transitions, k, exp(maximum(minimum(score, _WIDEST_TRANSITION), -_WIDEST_TRANSITION)))
     beam.is_ready[row] = True
 
 
@@ -215,15 +217,15 @@ def forward(beam: Beam, sentence: Sentence, weights: Any, scale: float) -> None:
                 kept |= lanes_above(load(reached, k), least) << (k - block)
             while kept:  # one loop does it all, since its end is what the processor cannot foresee
                 j = block + lowest_bit(kept)
-                alpha, row = norm * reached[np.uintp(j)], move_row(sentence.layout, t, j)
+                alpha, row = norm * reached[np.uintp(j)], transition_row(sentence.layout, t, j)
                 beam.labels[e], beam.alpha[e] = j, alpha
                 beam.scaled[e] = norm * emission[np.uintp(t), np.uintp(j)]
                 e, kept = e + np.uintp(1), kept & (kept - 1)
                 if t + 1 < sentence.length:
                     if not beam.is_ready[row]:
-                        _load_move(beam, sentence, t, j, weights, scale)
+                        _load_transition(beam, sentence, t, j, weights, scale)
                     for k in range(0, stride, LANES):
-                        onward = load(beam.moves, np.intp(row) * stride + k)
+                        onward = load(beam.transitions, np.intp(row) * stride + k)
                         store(arriving, k, load(arriving, k) + alpha * onward)
         beam.starts[np.uintp(t + 1)] = e
 
@@ -236,13 +238,15 @@ def surprisal(beam: Beam, sentence: Sentence, known: Array) -> float:
     """
     starts, loss, mass = beam.starts, 0.0, 0.0
     for t in range(sentence.length):
-        e, own, move = starts[t], np.float64(beam.emission[t, known[t]]), 1.0
+        e, own, transition = starts[t], np.float64(beam.emission[t, known[t]]), 1.0
         if t > 0:
-            row = move_row(sentence.layout, t - 1, np.intp(known[t - 1]))
-            move = beam.moves[row, known[t]] if beam.is_ready[row] else 0.0
-        if not (own > _LEAST_EMISSION and _MOVE_BOUNDS[0] < move < _MOVE_BOUNDS[1]):
+            row = transition_row(sentence.layout, t - 1, np.intp(known[t - 1]))
+            transition = beam.transitions[row, known[t]] if beam.is_ready[row] else 0.0
+        if not (
+            own > _LEAST_EMISSION and _TRANSITION_BOUNDS[0] < transition < _TRANSITION_BOUNDS[1]
+        ):
             return np.nan
-        loss -= math.log(own * move * beam.scaled[e] / beam.emission[t, beam.labels[e]])
+        loss -= math.log(own * transition * beam.scaled[e] / beam.emission[t, beam.labels[e]])
     for e in range(starts[sentence.length - 1], starts[sentence.length]):
         mass += beam.alpha[e]
     return loss + math.log(mass)
@@ -260,11 +264,11 @@ def backward(beam: Beam, sentence: Sentence, sign: float, out: Marginals) -> Non
     for t in range(sentence.length - 2, -1, -1):
         for e in range(starts[np.uintp(t)], starts[np.uintp(t + 1)]):
             j, mass, before = labels[e], splat(alpha, 0.0), alpha[e]
-            row = move_row(sentence.layout, t, np.intp(j))
+            row = transition_row(sentence.layout, t, np.intp(j))
             for k in range(0, stride, LANES):
                 at = np.intp(row) * stride + k
-                onward = load(beam.moves, at) * load(ahead, (t + 1) * stride + k)
-                store(out.moves, at, load(out.moves, at) + before * onward)
+                onward = load(beam.transitions, at) * load(ahead, (t + 1) * stride + k)
+                store(out.transitions, at, load(out.transitions, at) + before * onward)
                 mass += onward
             beta = total(mass)
             ahead[np.uintp(t), j] = beam.scaled[e] * beta

@@ -41,8 +41,8 @@ def new_scratch(layout: Layout, room: Room, dtype: DTypeLike) -> Scratch:
 def room_for(layout: Layout, encoded: Encoded) -> Room:
     firsts, stops = encoded.starts[:-1], encoded.starts[1:]
     states, transitions = encoded.states.starts, encoded.transitions.starts
-    moves = transitions[np.minimum(firsts + 2, stops) if layout.shared else stops]
-    entries = states[stops] - states[firsts] + layout.labels * (moves - transitions[firsts])
+    lasts = transitions[np.minimum(firsts + 2, stops) if layout.shared else stops]
+    entries = states[stops] - states[firsts] + layout.labels * (lasts - transitions[firsts])
     longest = int((stops - firsts).max(initial=0))
     matrices = min(max(longest - 1, 0), 1 if layout.shared else longest)
     return Room(longest, longest + matrices * layout.labels, int(entries.max(initial=0)))

@@ -1,7 +1,7 @@
 """The probabilities of many spans, in sentences that share one transition matrix.
 
-The recursions are those of lattice.py, in float64, but run over a graph's nodes and let a move be
-forbidden. That leaves no proven range, so each sentence is checked instead: underflow drops less
+The recursions are those of lattice.py, in float64, but run over a graph's nodes and may forbid
+transitions. That leaves no proven range, so each sentence is checked instead: underflow drops less
 than 1e-300 of an alpha_t(k) c_t, which is worth beta_t(k) / c_t times as much in the end.
 """
 
@@ -27,8 +27,8 @@ class Paths(NamedTuple):
     states: Array  # (N,) the state whose scores a node takes
     members: Array  # (types, most) the nodes of each type of span, and then -1
     bounds: Array  # (3, stride) 0 or -inf: whether a node may come first, last, and at all
-    moves: Array  # (N, stride) M(j, k), which is 0 if forbidden
-    moves_back: Array  # its transpose
+    transitions: Array  # (N, stride) M(j, k), which is 0 if forbidden
+    transitions_back: Array  # its transpose
     continuing: Array  # M where k goes on with the span of j, and else 0
     parting: Array  # M less that
     parting_back: Array  # its transpose
@@ -54,7 +54,7 @@ class Weighing(NamedTuple):
 
 @inner
 def _forward(paths: Paths, scores: Array, length: int, sweeps: Sweeps) -> bool:
-    alpha, emission, stride = sweeps.alpha, sweeps.emission, paths.moves.shape[1]
+    alpha, emission, stride = sweeps.alpha, sweeps.emission, paths.transitions.shape[1]
     for t in range(length):
         row, at = emission[t], t * stride
         row[:] = 0.0
@@ -71,7 +71,7 @@ def _forward(paths: Paths, scores: Array, length: int, sweeps: Sweeps) -> bool:
             reached = exp(load(row, k) - peak)
             store(row, k, reached)
             if t > 0:
-                reached *= combine_rows(alpha, t - 1, paths.moves, k)
+                reached *= combine_rows(alpha, t - 1, paths.transitions, k)
             store(alpha, at + k, reached)
             mass += reached
         norm = total(mass)
@@ -85,13 +85,13 @@ def _forward(paths: Paths, scores: Array, length: int, sweeps: Sweeps) -> bool:
 
 @inner
 def _backward(paths: Paths, length: int, sweeps: Sweeps) -> bool:
-    ahead, stride = sweeps.ahead, paths.moves.shape[1]
+    ahead, stride = sweeps.ahead, paths.transitions.shape[1]
     peaks = splat(ahead, 0.0)
     for t in range(length - 1, -1, -1):
         for k in range(0, stride, LANES):
             beta = splat(ahead, 1.0)
             if t < length - 1:
-                beta = combine_rows(ahead, t + 1, paths.moves_back, k)
+                beta = combine_rows(ahead, t + 1, paths.transitions_back, k)
             store(ahead, t * stride + k, load(sweeps.emission, t * stride + k) * beta)
             peaks = maximum(peaks, beta)
         if not largest(peaks) < _MOST_BETA:

@@ -3,8 +3,8 @@
 Training's recursions (lattice.py) need every label to have a way on; constraints break that.
 These work in float64 logarithms, on unpadded arrays:
 
-    states  (T, N)                  s_t(k)
-    moves   (1 or T - 1, N, N)      A_t(j, k): one matrix for all, or one for each move
+    states       (T, N)              s_t(k)
+    transitions  (1 or T - 1, N, N)  A_t(j, k): one matrix for all, or one for each transition
 """
 
 import math
@@ -18,8 +18,8 @@ _SAFE_MASS = 1e-250  # what underflow drops from a larger sum is far below its l
 
 
 @inlined
-def _move_into(moves: Array, t: int) -> int:
-    return min(t, len(moves)) - 1
+def _transition_into(transitions: Array, t: int) -> int:
+    return min(t, len(transitions)) - 1
 
 
 @inner
@@ -48,14 +48,14 @@ def _log_sum(before: Array, matrix: Array, k: int) -> float:
 
 @compiled
 def sum_prefixes(
-    states: Array, moves: Array, factors: Array, arriving: Array, leaving: Array
+    states: Array, transitions: Array, factors: Array, arriving: Array, leaving: Array
 ) -> float:
     """The forward recursion. Returns log Z, which is -inf if there is no labelling.
 
         arriving_t(k) = log sum_j exp(leaving_{t-1}(j) + A_t(j, k))        zeros on entry
         leaving_t(k) = arriving_t(k) + s_t(k), less its maximum
 
-    `factors` is exp(moves), and no move is above 0. The sum is taken as a product with `factors`,
+    `factors` is exp(transitions), none above 1. The sum is taken as a product with `factors`,
     and again term by term only where that comes near underflow.
     """
     length, count = states.shape
@@ -63,14 +63,18 @@ def sum_prefixes(
     for t in range(length):
         row = arriving[t]
         if t > 0:
-            move = _move_into(moves, t)
+            transition = _transition_into(transitions, t)
             for j in range(count):
-                mass, onward = math.exp(leaving[t - 1, j]), factors[move, j]
+                mass, onward = math.exp(leaving[t - 1, j]), factors[transition, j]
                 for k in range(count):
                     row[k] += mass * onward[k]
             for k in range(count):
                 safe = row[k] > _SAFE_MASS
-                row[k] = math.log(row[k]) if safe else _log_sum(leaving[t - 1], moves[move], k)
+                row[k] = (
+                    math.log(row[k])
+                    if safe
+                    else _log_sum(leaving[t - 1], transitions[transition], k)
+                )
         for k in range(count):
             leaving[t, k] = row[k] + states[t, k]
         log_z += _level(leaving[t])
@@ -83,7 +87,7 @@ def sum_prefixes(
 
 
 @compiled
-def best_prefixes(states: Array, moves: Array, best: Array) -> float:
+def best_prefixes(states: Array, transitions: Array, best: Array) -> float:
     """best_t(k) = s_t(k) + max_j (best_{t-1}(j) + A_t(j, k)), less its maximum.
 
     Returns the best labelling's score, which is -inf if there is none.
@@ -94,7 +98,7 @@ def best_prefixes(states: Array, moves: Array, best: Array) -> float:
         row = best[t]
         row[:] = -np.inf if t else 0.0
         for j in range(count if t else 0):
-            before, onward = best[t - 1, j], moves[_move_into(moves, t), j]
+            before, onward = best[t - 1, j], transitions[_transition_into(transitions, t), j]
             for k in range(count):
                 reached = before + onward[k]
                 row[k] = reached if reached > row[k] else row[k]
@@ -107,7 +111,7 @@ def best_prefixes(states: Array, moves: Array, best: Array) -> float:
 
 
 @compiled
-def trace_back(best: Array, moves: Array, path: Array, free: int, regrets: Array) -> None:
+def trace_back(best: Array, transitions: Array, path: Array, free: int, regrets: Array) -> None:
     """Choose path[:free] as the best way into path[free:]; a tie goes to the lower label.
 
     regrets[t, k] becomes the score that is lost by taking k at t instead; inf for path[t] itself.
@@ -117,7 +121,7 @@ def trace_back(best: Array, moves: Array, path: Array, free: int, regrets: Array
         for j in range(len(row)):
             row[j] = best[t, j]
             if t + 1 < len(path):
-                row[j] += moves[_move_into(moves, t + 1), j, path[t + 1]]
+                row[j] += transitions[_transition_into(transitions, t + 1), j, path[t + 1]]
             if row[j] > row[choice]:
                 choice = j
         top = row[choice]
@@ -129,7 +133,7 @@ def trace_back(best: Array, moves: Array, path: Array, free: int, regrets: Array
 @compiled
 def span_probability(
     marginals: Array,
-    moves: Array,
+    transitions: Array,
     beta: Array,
     ahead: Array,
     continues: Array,
@@ -142,14 +146,14 @@ def span_probability(
     `continues[j, k]` says whether k goes on with the span of j. `beta` and `ahead` are `arriving`
     and `leaving` of the reversed sentence, so p(k at t | j at t-1) is
     exp(A_t(j, k) + ahead_t(k) - beta_{t-1}(j)). The marginals before the span are carried along
-    that chain, through the moves that agree with the span. `mass` is room for two rows.
+    that chain, through the transitions that agree with the span. `mass` is room for two rows.
     """
     (start, stop), (length, count) = span, marginals.shape
     before, after = mass[0], mass[1]
     for k in range(count):
         before[k] = marginals[start - 1, k] if start else marginals[0, k] * of_type[k]
     for t in range(max(start, 1), min(stop + 1, length)):
-        matrix, inside = moves[_move_into(moves, t)], start < t < stop
+        matrix, inside = transitions[_transition_into(transitions, t)], start < t < stop
         after[:] = 0.0
         for j in range(count):
             for k in range(count if before[j] > 0 else 0):

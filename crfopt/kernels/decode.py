@@ -29,7 +29,7 @@ def score_table(
     """Fill `scratch.scores` for one sentence, and return its length.
 
     `grammar` is empty, or (K + 2, stride) with 0 where allowed and -inf elsewhere: a row for the
-    moves from each label, one for the first token and one for the last.
+    transitions from each label, one for the first token and one for the last.
     """
     length = list_rows(layout, encoded, sentence, scratch.terms)
     # As a pointer, the weights have the type that training gives them, and so share its code.

@@ -5,7 +5,7 @@ A score table has `stride` columns (the K labels, padded with zeros to whole vec
     rows 0 .. T-1              state scores s_t(k)
     rows T + e K .. + K-1      transition scores A_e(j, k), from label j to label k
 
-with one matrix for the sentence (`shared`), or matrix e = t - 1 for the move into position t.
+with one matrix for the sentence (`shared`), or matrix e = t - 1 for the transition into position t.
 Marginals come back in a table of the same layout, as they are the gradient of log Z in the scores.
 
 The recursions run on scaled probabilities, with M = exp(A - max A) and e_t = exp(s_t - max s_t):
@@ -50,8 +50,8 @@ class Lattice(NamedTuple):
     safe_range: float  # R
     in_logs: Array  # (1,) whether the current sentence took the log-space path
     padding: Array  # (stride,) 0 for a label, -inf past the last
-    moves: Array  # (K, stride) M at the current position
-    moves_back: Array  # (K, stride) its transpose
+    transitions: Array  # (K, stride) M at the current position
+    transitions_back: Array  # (K, stride) its transpose
     alpha: Array  # (tokens, stride)
     beta: Array  # (tokens, stride)
     emission: Array  # (tokens, stride) e_t / c_t
@@ -69,8 +69,8 @@ def new_lattice(labels: int, tokens: int, shared: bool, dtype: DTypeLike) -> Lat
         safe_range=35.0 if padding.dtype == np.float32 else 300.0,
         in_logs=np.zeros(1, np.bool_),
         padding=padding,
-        moves=zeros((labels, stride), dtype),
-        moves_back=zeros((labels, stride), dtype),
+        transitions=zeros((labels, stride), dtype),
+        transitions_back=zeros((labels, stride), dtype),
         alpha=zeros((tokens, stride), dtype),
         beta=zeros((tokens, stride), dtype),
         emission=zeros((tokens, stride), dtype),
@@ -81,7 +81,7 @@ def new_lattice(labels: int, tokens: int, shared: bool, dtype: DTypeLike) -> Lat
 
 @inlined
 def matrix_row(labels: int, shared: bool, length: int, t: int) -> int:
-    """The table row at which the matrix for the move into position t starts."""
+    """The table row at which the matrix for the transition into position t starts."""
     return length if shared else length + (t - 1) * labels
 
 
@@ -145,32 +145,34 @@ def _backward_in_logs(lattice: Lattice, scores: Array, length: int) -> float:
         for j in range(labels):
             log_beta[t, j] = scores[t, j]
             if t < length - 1:
-                log_beta[t, j] += _softmax(scores, first + j, log_beta, t + 1, lattice.moves, j)
+                log_beta[t, j] += _softmax(
+                    scores, first + j, log_beta, t + 1, lattice.transitions, j
+                )
     start = variable(0)
     lattice.emission[start] = 0.0
     return _softmax(lattice.emission, start, log_beta, start, lattice.emission, start)
 
 
 @inlined
-def moves_vary(lattice: Lattice) -> bool:
+def transitions_vary(lattice: Lattice) -> bool:
     """Whether M differs from one position to the next in the current sentence."""
     return lattice.in_logs[0] or not lattice.shared
 
 
 @inner
-def load_moves(lattice: Lattice, scores: Array, length: int, t: int) -> float:
-    """Put M for the move into position t in `moves`; returns the log of the factor left out."""
-    labels, stride = lattice.moves.shape
+def load_transitions(lattice: Lattice, scores: Array, length: int, t: int) -> float:
+    """Put M for position t in `transitions`; returns the log of the factor left out."""
+    labels, stride = lattice.transitions.shape
     first = matrix_row(labels, lattice.shared, length, t)
     if lattice.in_logs[0]:
         for j in range(labels):
-            _softmax(scores, first + j, lattice.log_beta, t, lattice.moves, j)
+            _softmax(scores, first + j, lattice.log_beta, t, lattice.transitions, j)
         return 0.0
     peak = _score_range(lattice.padding, scores, first, first + labels)[1]
     for j in range(labels):
         for k in range(0, stride, LANES):
             score = load(scores, (first + j) * stride + k) + load(lattice.padding, k)
-            store(lattice.moves, j * stride + k, exp(score - peak))
+            store(lattice.transitions, j * stride + k, exp(score - peak))
     return peak
 
 
@@ -212,13 +214,13 @@ def forward(lattice: Lattice, scores: Array, length: int) -> float:
 
     left_out, product = 0.0, 1.0
     for t in range(length):
-        if t == 1 or (t > 1 and moves_vary(lattice)):
-            left_out = load_moves(lattice, scores, length, t)
+        if t == 1 or (t > 1 and transitions_vary(lattice)):
+            left_out = load_transitions(lattice, scores, length, t)
         at, mass = t * stride, splat(scores, 0.0)
         for k in range(0, stride, LANES):
             reached = load(emission, at + k)
             if t > 0:
-                reached *= combine_rows(alpha, t - 1, lattice.moves, k)
+                reached *= combine_rows(alpha, t - 1, lattice.transitions, k)
             store(alpha, at + k, reached)
             mass += reached
         norm = total(mass)
@@ -235,24 +237,29 @@ def forward(lattice: Lattice, scores: Array, length: int) -> float:
 
 @inner
 def add_pairs(
-    before: Array, moves: Array, after: Array, positions: tuple[int, int], weight: float, out: Array
+    before: Array,
+    transitions: Array,
+    after: Array,
+    positions: tuple[int, int],
+    weight: float,
+    out: Array,
 ) -> None:
-    """out[j, k] += weight * moves[j, k] * sum of before[t-1, j] after[t, k] over a range of t."""
-    labels, stride = moves.shape
+    """out[j, k] += weight * M[j, k] * sum of before[t-1, j] after[t, k] over a range of t."""
+    labels, stride = transitions.shape
     for k in range(0, stride, LANES):
         for j in range(labels):
             pairs, at = splat(out, 0.0), j * stride + k
             for t in range(*positions):
                 pairs += before[np.uintp(t - 1), np.uintp(j)] * load(after, t * stride + k)
-            store(out, at, load(out, at) + weight * (pairs * load(moves, at)))
+            store(out, at, load(out, at) + weight * (pairs * load(transitions, at)))
 
 
 @inner
 def backward(lattice: Lattice, scores: Array, length: int, weight: float, out: Array) -> None:
     """After `forward`: fill `beta` and `ahead`, and add weight * marginals to the table `out`."""
     alpha, beta, ahead = lattice.alpha, lattice.beta, lattice.ahead
-    labels, stride = lattice.moves.shape
-    vary = moves_vary(lattice)
+    labels, stride = lattice.transitions.shape
+    vary = transitions_vary(lattice)
     beta[length - 1] = 1.0
     for t in range(length - 1, -1, -1):
         for k in range(t * stride, (t + 1) * stride, LANES):
@@ -261,15 +268,15 @@ def backward(lattice: Lattice, scores: Array, length: int, weight: float, out: A
         if t == 0:
             break
         if vary:
-            load_moves(lattice, scores, length, t)
+            load_transitions(lattice, scores, length, t)
             first = matrix_row(labels, lattice.shared, length, t)
-            add_pairs(alpha, lattice.moves, ahead, (t, t + 1), weight, out[first:])
+            add_pairs(alpha, lattice.transitions, ahead, (t, t + 1), weight, out[first:])
         if vary or t == length - 1:
-            transpose(lattice.moves, lattice.moves_back)
+            transpose(lattice.transitions, lattice.transitions_back)
         for k in range(0, stride, LANES):
-            store(beta, (t - 1) * stride + k, combine_rows(ahead, t, lattice.moves_back, k))
+            store(beta, (t - 1) * stride + k, combine_rows(ahead, t, lattice.transitions_back, k))
     if length > 1 and not vary:
-        add_pairs(alpha, lattice.moves, ahead, (variable(1), length), weight, out[length:])
+        add_pairs(alpha, lattice.transitions, ahead, (variable(1), length), weight, out[length:])
 
 
 @inner

@@ -43,7 +43,7 @@ class Encoded(NamedTuple):
 
     starts: Array  # (sentences + 1,) int64
     states: Attributes
-    transitions: Attributes  # of the move into each token; none at a sentence's first
+    transitions: Attributes  # of the transition into each token; none at a sentence's first
     dense: DenseFeatures | None = None
 
     @property
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
     width: int  # of a dense row
     state_rows: int
     rows: int
-    shared: bool  # every move has the same transition attributes
+    shared: bool  # every transition has the same transition attributes
     pair_starts: Array  # (rows + 1,) int64; empty for dense rows
     pair_labels: Array  # (weights,) uint16, rising within a row
 

@@ -29,7 +29,7 @@ _ONE_UP = 1.0 + 2.0**-51
 
 
 class Scan(NamedTuple):
-    """The numbers of each outcome. A list has shape (K,); a chain's moves (T, K, stride)."""
+    """The numbers of each outcome. A list has shape (K,); a chain's transitions (T, K, stride)."""
 
     beta: Array
     kappa: Array
@@ -38,7 +38,7 @@ class Scan(NamedTuple):
 
 class ChainScan(NamedTuple):
     shared: bool
-    moves: Scan  # [t, j, k], for t from 1
+    transitions: Scan  # [t, j, k], for t from 1
     last: Scan
     ceiling: Array  # (stride,) the most that beta can be: 1/4, and 0 past the last label
     carried: Array  # (2, stride): what one position hands to the next, by the parity of t
@@ -50,9 +50,9 @@ def new_scan(shape: int | tuple[int, ...]) -> Scan:
 
 def new_chain_scan(labels: int, tokens: int, shared: bool) -> ChainScan:
     stride = whole_vectors(labels)
-    moves = new_scan((tokens, labels, stride))
+    transitions = new_scan((tokens, labels, stride))
     ceiling = np.where(np.arange(stride) < labels, 0.25, 0.0)
-    return ChainScan(shared, moves, new_scan(labels), ceiling, zeros((2, stride), np.float64))
+    return ChainScan(shared, transitions, new_scan(labels), ceiling, zeros((2, stride), np.float64))
 
 
 @inner
@@ -91,7 +91,7 @@ def pull_list(scan: Scan, out: Array) -> None:
 @inner
 def scan_chain(scan: ChainScan, scores: Array, length: int) -> None:
     """`scan_list` for a sentence's score table, with a lane for each label k."""
-    _, labels, stride = scan.moves.beta.shape
+    _, labels, stride = scan.transitions.beta.shape
     for t in range(length):
         before, now = scan.carried[1 - t % 2], scan.carried[t % 2]
         first = matrix_row(labels, scan.shared, length, t)
@@ -104,8 +104,8 @@ def scan_chain(scan: ChainScan, scores: Array, length: int) -> None:
                 log_z = maximum(log_z, score) + log(1.0 + odds)
                 at = (t * labels + j) * stride + k
                 beta = (_ONE_UP - odds) / (2 * r * (1 + odds))
-                store(scan.moves.beta, at, minimum(beta, load(scan.ceiling, k)))
-                store(scan.moves.kappa, at, exp(score - log_z))
+                store(scan.transitions.beta, at, minimum(beta, load(scan.ceiling, k)))
+                store(scan.transitions.kappa, at, exp(score - log_z))
             store(now, k, log_z + load(scores, t * stride + k))
     scan_list(scan.last, scan.carried[1 - length % 2])
 
@@ -113,8 +113,8 @@ def scan_chain(scan: ChainScan, scores: Array, length: int) -> None:
 @inner
 def push_chain(scan: ChainScan, change: Array, length: int) -> None:
     """`push_list` for a change of the score table."""
-    moves = scan.moves
-    _, labels, stride = moves.beta.shape
+    transitions = scan.transitions
+    _, labels, stride = transitions.beta.shape
     for t in range(length):
         before, now = scan.carried[1 - t % 2], scan.carried[t % 2]
         first = matrix_row(labels, scan.shared, length, t)
@@ -123,8 +123,8 @@ def push_chain(scan: ChainScan, change: Array, length: int) -> None:
             for j in range(labels if t else 0):
                 at = (t * labels + j) * stride + k
                 apart = widen(load(change, (first + j) * stride + k)) + before[j] - mean
-                store(moves.loads, at, load(moves.beta, at) * apart)
-                mean += load(moves.kappa, at) * apart
+                store(transitions.loads, at, load(transitions.beta, at) * apart)
+                mean += load(transitions.kappa, at) * apart
             store(now, k, mean + load(change, t * stride + k))
     push_list(scan.last, scan.carried[1 - length % 2])
 
@@ -132,8 +132,8 @@ def push_chain(scan: ChainScan, change: Array, length: int) -> None:
 @inner
 def pull_chain(scan: ChainScan, length: int, weight: float, out: Array) -> None:
     """Add weight * L' loads to the table `out`."""
-    moves = scan.moves
-    _, labels, stride = moves.beta.shape
+    transitions = scan.transitions
+    _, labels, stride = transitions.beta.shape
     scan.carried[:] = 0.0
     pull_list(scan.last, scan.carried[1 - length % 2])
     for t in range(length - 1, -1, -1):
@@ -145,8 +145,8 @@ def pull_chain(scan: ChainScan, length: int, weight: float, out: Array) -> None:
             store(out, t * stride + k, load(out, t * stride + k) + weight * owed)
             for j in range(labels - 1 if t else -1, -1, -1):
                 at, cell = (t * labels + j) * stride + k, (first + j) * stride + k
-                share = load(moves.loads, at) + load(moves.kappa, at) * owed
+                share = load(transitions.loads, at) + load(transitions.kappa, at) * owed
                 store(out, cell, load(out, cell) + weight * share)
-                store(moves.loads, at, 0.0)
+                store(transitions.loads, at, 0.0)
                 before[j] += total(share)
                 owed -= share

@@ -21,9 +21,9 @@ from crfopt.kernels.lattice import (
     Lattice,
     add_pairs,
     combine_rows,
-    load_moves,
+    load_transitions,
     matrix_row,
-    moves_vary,
+    transitions_vary,
     transpose,
 )
 
@@ -31,8 +31,8 @@ from crfopt.kernels.lattice import (
 class Tangent(NamedTuple):
     """The derivatives of the like-named arrays of a Lattice."""
 
-    moves: Array
-    moves_back: Array
+    transitions: Array
+    transitions_back: Array
     alpha: Array
     beta: Array
     ahead: Array
@@ -47,13 +47,13 @@ def new_tangent(labels: int, tokens: int, dtype: DTypeLike) -> Tangent:
 
 
 @inner
-def _load_both_moves(
+def _load_both_transitions(
     lattice: Lattice, d: Tangent, scores: Array, change: Array, length: int, t: int
 ) -> None:
-    load_moves(lattice, scores, length, t)
+    load_transitions(lattice, scores, length, t)
     first = matrix_row(lattice.labels, lattice.shared, length, t)
-    for at in range(0, d.moves.size, LANES):
-        store(d.moves, at, load(lattice.moves, at) * load(change[first:], at))
+    for at in range(0, d.transitions.size, LANES):
+        store(d.transitions, at, load(lattice.transitions, at) * load(change[first:], at))
 
 
 @inner
@@ -62,14 +62,14 @@ def _tangent_forward(
 ) -> None:
     alpha, stride = lattice.alpha, len(lattice.padding)
     for t in range(length):
-        if t == 1 or (t > 1 and moves_vary(lattice)):
-            _load_both_moves(lattice, d, scores, change, length, t)
+        if t == 1 or (t > 1 and transitions_vary(lattice)):
+            _load_both_transitions(lattice, d, scores, change, length, t)
         at, mass = t * stride, splat(scores, 0.0)
         for k in range(0, stride, LANES):
             moved = load(alpha, at + k) * load(change, at + k)
             if t > 0:
-                arrival = combine_rows(d.alpha, t - 1, lattice.moves, k)
-                arrival += combine_rows(alpha, t - 1, d.moves, k)
+                arrival = combine_rows(d.alpha, t - 1, lattice.transitions, k)
+                arrival += combine_rows(alpha, t - 1, d.transitions, k)
                 moved += arrival * load(lattice.emission, at + k)
             store(d.alpha, at + k, moved)
             mass += moved
@@ -83,9 +83,9 @@ def _add_pair_changes(
     lattice: Lattice, d: Tangent, positions: tuple[int, int], weight: float, out: Array
 ) -> None:
     """The product rule on p_t(j, k) = alpha_{t-1}(j) M(j, k) ahead_t(k)."""
-    add_pairs(d.alpha, lattice.moves, lattice.ahead, positions, weight, out)
-    add_pairs(lattice.alpha, d.moves, lattice.ahead, positions, weight, out)
-    add_pairs(lattice.alpha, lattice.moves, d.ahead, positions, weight, out)
+    add_pairs(d.alpha, lattice.transitions, lattice.ahead, positions, weight, out)
+    add_pairs(lattice.alpha, d.transitions, lattice.ahead, positions, weight, out)
+    add_pairs(lattice.alpha, lattice.transitions, d.ahead, positions, weight, out)
 
 
 @inner
@@ -100,7 +100,7 @@ def add_marginal_changes(
 ) -> None:
     """After `backward`: add weight * (Hessian of log Z) . change to the table `out`."""
     _tangent_forward(lattice, d, scores, change, length)
-    stride, vary = len(lattice.padding), moves_vary(lattice)
+    stride, vary = len(lattice.padding), transitions_vary(lattice)
     d.beta[length - 1] = 0.0
     for t in range(length - 1, -1, -1):
         for k in range(t * stride, (t + 1) * stride, LANES):
@@ -112,15 +112,15 @@ def add_marginal_changes(
         if t == 0:
             break
         if vary:
-            _load_both_moves(lattice, d, scores, change, length, t)
+            _load_both_transitions(lattice, d, scores, change, length, t)
             first = matrix_row(lattice.labels, lattice.shared, length, t)
             _add_pair_changes(lattice, d, (t, t + 1), weight, out[first:])
-            transpose(lattice.moves, lattice.moves_back)
+            transpose(lattice.transitions, lattice.transitions_back)
         if vary or t == length - 1:
-            transpose(d.moves, d.moves_back)
+            transpose(d.transitions, d.transitions_back)
         for k in range(0, stride, LANES):
-            moved = combine_rows(d.ahead, t, lattice.moves_back, k)
-            moved += combine_rows(lattice.ahead, t, d.moves_back, k)
+            moved = combine_rows(d.ahead, t, lattice.transitions_back, k)
+            moved += combine_rows(lattice.ahead, t, d.transitions_back, k)
             store(d.beta, (t - 1) * stride + k, moved)
     if length > 1 and not vary:
         _add_pair_changes(lattice, d, (variable(1), length), weight, out[length:])

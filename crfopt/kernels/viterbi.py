@@ -16,7 +16,7 @@ def viterbi(lattice: Lattice, scores: Array, path: Array) -> None:
     precision does not wear away on long sentences. Any score may be -inf. Overwrites `alpha`, and
     `beta` with the back-pointers.
     """
-    labels, stride = lattice.moves.shape
+    labels, stride = lattice.transitions.shape
     best, sources, length, real = lattice.alpha, lattice.beta, len(path), scores.dtype.type
     peak = real(0.0)
     for t in range(length):

@@ -17,7 +17,7 @@ from crfopt.model.inference import posteriors
 from crfopt.tables.table import Column
 
 
-class Weighed(NamedTuple):
+class SpanConfidences(NamedTuple):
     """Span i covers the tokens `starts[i]` to `stops[i] - 1` of all the sentences."""
 
     starts: Array
@@ -34,7 +34,7 @@ class Weigher:
         self.type_numbers = {kind: number for number, kind in enumerate(graph.of_type)}
         self._paths: Paths | None = None
 
-    def weighed(self, encoded: Encoded, labels: Column) -> Weighed:
+    def span_confidences(self, encoded: Encoded, labels: Column) -> SpanConfidences:
         decoder, graph = self._decoder, self.graph
         starts, stops, types = graph.scheme.find_spans(labels, encoded.starts)
         sentences = np.searchsorted(encoded.starts, starts, side="right") - 1
@@ -53,7 +53,7 @@ class Weigher:
             own = Column(labels.codes[tokens], labels.values).strings()
             place = slice(*np.searchsorted(sentences, [sentence, sentence + 1]))
             found[place] = [span.confidence for span in posterior.spans(own)]
-        return Weighed(starts, stops, types, found)
+        return SpanConfidences(starts, stops, types, found)
 
     def weighing(self, encoded: Encoded, scratch: Scratch, tokens: int) -> Weighing:
         """For a shared matrix. It serves later sentences too, if one of these has two tokens."""
@@ -61,7 +61,7 @@ class Weigher:
         if paths is None:
             paths = _paths(self.graph, _transitions(decoder, encoded))
             self._paths = paths if np.diff(encoded.starts).max() > 1 else None
-        stride = paths.moves.shape[1]
+        stride = paths.transitions.shape[1]
         sweeps = Sweeps(*(zeros((rows, stride), np.float64) for rows in [tokens] * 3 + [2]))
         return Weighing(decoder.layout, encoded, decoder.weights, scratch, paths, sweeps)
 
@@ -84,11 +84,13 @@ def _paths(graph: Graph, scores: Array) -> Paths:
 
     (start, allowed, end), continues = graph.rules, graph.continues
     bounds = padded(np.where([start, end, np.ones_like(end)], 0.0, -np.inf), -np.inf)
-    moves = np.exp(scores - scores.max())[np.ix_(graph.states, graph.states)] * allowed
-    parting = moves * ~continues
+    transitions = np.exp(scores - scores.max())[np.ix_(graph.states, graph.states)] * allowed
+    parting = transitions * ~continues
     members = [np.flatnonzero(nodes) for nodes in graph.of_type.values()]
     listed = np.full((len(members), max(map(len, members))), -1)
     for row, nodes in zip(listed, members, strict=True):
         row[: len(nodes)] = nodes
-    matrices = map(padded, (moves, moves.T, moves * continues, parting, parting.T))
+    matrices = map(
+        padded, (transitions, transitions.T, transitions * continues, parting, parting.T)
+    )
     return Paths(graph.states.astype(np.int64), listed, bounds, *matrices)

@@ -24,12 +24,12 @@ class Decoder:
         self._own = threading.local()
 
     def grammar(self, allowed: tuple[Array, Array, Array] | None) -> Array:
-        """Allowed starts, moves and ends, in the form that the kernels take."""
+        """Allowed starts, transitions and ends, in the form that the kernels take."""
         labels = self.layout.labels
         grammar = zeros((labels + 2 if allowed else 0, whole_vectors(labels)), self.weights.dtype)
         if allowed:
-            start, move, end = allowed
-            grammar[:, :labels] = np.where(np.vstack([move, start, end]), 0.0, -np.inf)
+            start, transition, end = allowed
+            grammar[:, :labels] = np.where(np.vstack([transition, start, end]), 0.0, -np.inf)
         return grammar
 
     def scratch(self, needed: Room) -> Scratch:
@@ -80,7 +80,7 @@ class Decoder:
         return layout, frozen(weights)
 
     def tables(self, encoded: Encoded) -> Iterator[tuple[Array, Array]]:
-        """Each sentence's scores: (T, K) of its states, and (0, 1 or T - 1, K, K) of its moves.
+        """Each sentence's scores: (T, K) of states, and (0, 1 or T - 1, K, K) of transitions.
 
         They are views of this thread's scratch memory, good until its next use.
         """

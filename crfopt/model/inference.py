@@ -10,7 +10,7 @@ from crfopt.errors import CrfoptError
 from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder
 from crfopt.model.graph import Graph
-from crfopt.model.posterior import Moves, Posterior
+from crfopt.model.posterior import Posterior, TransitionScores
 from crfopt.tables.from_lists import lists_of
 
 # For each sentence and token: its label, a collection of the labels it may have, or None.
@@ -25,9 +25,9 @@ def posteriors(
     """`first` is the number by which messages call the first sentence."""
     lengths = np.diff(encoded.starts).tolist()
     hints = None if known is None else _by_sentence(known, lengths, first)
-    start, move, end = (np.where(allowed, 0.0, -np.inf) for allowed in graph.rules)
-    no_moves = Moves(np.empty((0, *move.shape)))
-    shared: Moves | None = None
+    start, transition, end = (np.where(allowed, 0.0, -np.inf) for allowed in graph.rules)
+    no_transitions = TransitionScores(np.empty((0, *transition.shape)))
+    shared: TransitionScores | None = None
     for index, (own, between) in enumerate(decoder.tables(encoded)):
         place = f"sentence {first + index}"
         states = _in_range(own, place).take(graph.states, axis=1)
@@ -35,11 +35,13 @@ def posteriors(
         states[-1:] += end
         if hints is not None:
             states[~_allowed(graph, hints[index], place)] = -np.inf
-        moves = shared or no_moves
+        transitions = shared or no_transitions
         if len(between) and not shared:
-            moves = Moves(_in_range(between, place)[:, graph.states][..., graph.states] + move)
-            shared = moves if decoder.layout.shared else None
-        yield Posterior(graph, states, moves, place)
+            transitions = TransitionScores(
+                _in_range(between, place)[:, graph.states][..., graph.states] + transition
+            )
+            shared = transitions if decoder.layout.shared else None
+        yield Posterior(graph, states, transitions, place)
 
 
 def _in_range(scores: Array, place: str) -> Array:

@@ -45,7 +45,7 @@ class Span(NamedTuple):
     confidence: float
 
 
-class Moves:
+class TransitionScores:
     """Transition scores (1 or T - 1, nodes, nodes), in the forms that the kernels read."""
 
     def __init__(self, scores: Array) -> None:
@@ -57,8 +57,8 @@ class Moves:
         return np.exp(self.scores)
 
     @functools.cached_property
-    def reversed(self) -> "Moves":
-        return Moves(self.scores[::-1].transpose(0, 2, 1))
+    def reversed(self) -> "TransitionScores":
+        return TransitionScores(self.scores[::-1].transpose(0, 2, 1))
 
 
 class _Sums(NamedTuple):
@@ -67,17 +67,24 @@ class _Sums(NamedTuple):
     leaving: Array
 
 
-def _sums(states: Array, moves: Moves) -> _Sums:
+def _sums(states: Array, transitions: TransitionScores) -> _Sums:
     arriving, leaving = np.zeros(states.shape), np.empty(states.shape)
-    log_z = sum_prefixes(states, moves.scores, moves.factors, arriving, leaving)
+    log_z = sum_prefixes(states, transitions.scores, transitions.factors, arriving, leaving)
     return _Sums(log_z, arriving, leaving)
 
 
 class Posterior:
     """p(labels | sentence, constraints). `states` (tokens, nodes) is -inf where forbidden."""
 
-    def __init__(self, graph: Graph, states: Array, moves: Moves, place: str) -> None:
-        self._graph, self._states, self._moves, self._place = graph, states, moves, place
+    def __init__(
+        self, graph: Graph, states: Array, transitions: TransitionScores, place: str
+    ) -> None:
+        self._graph, self._states, self._transitions, self._place = (
+            graph,
+            states,
+            transitions,
+            place,
+        )
         self._forward: _Sums | None = None
         self._both_ways: tuple[Array, Array, Array] | None = None
 
@@ -96,7 +103,7 @@ class Posterior:
             return 1.0
         codes = np.array([self._graph.codes.get(label, -1) for label in labels])
         agreeing = np.where(self._graph.labels == codes[:, None], self._states, -np.inf)
-        return self._share(_sums(agreeing, self._moves).log_z)
+        return self._share(_sums(agreeing, self._transitions).log_z)
 
     def marginals(self) -> Array:
         """(tokens, labels)"""
@@ -109,7 +116,7 @@ class Posterior:
         room = np.empty((2, len(graph.labels)))
         for kind, start, stop in graph.scheme.spans(labels):
             marginals, beta, ahead = self._smoothed()
-            chain = marginals, self._moves.scores, beta, ahead
+            chain = marginals, self._transitions.scores, beta, ahead
             span = graph.continues, graph.of_type[kind], (start, stop)
             found.append(Span(kind, start, stop, span_probability(*chain, *span, room)))
         return found
@@ -119,7 +126,7 @@ class Posterior:
 
     def _summed(self) -> _Sums:
         if self._forward is None:
-            self._forward = _sums(self._states, self._moves)
+            self._forward = _sums(self._states, self._transitions)
         self._require_labelling(self._forward.log_z)
         return self._forward
 
@@ -127,7 +134,7 @@ class Posterior:
         """The nodes' marginals, and the backward recursion's two tables."""
         if self._both_ways is None:
             alpha = self._summed().leaving
-            backward = _sums(self._states[::-1].copy(), self._moves.reversed)
+            backward = _sums(self._states[::-1].copy(), self._transitions.reversed)
             beta, ahead = backward.arriving[::-1].copy(), backward.leaving[::-1].copy()
             joint = alpha + beta
             mass = np.exp(joint - joint.max(axis=1, keepdims=True))
@@ -135,7 +142,7 @@ class Posterior:
         return self._both_ways
 
     def _ranked(self, n: int) -> list[tuple[Array, float]]:
-        ranked = list(ranked_paths(self._states, self._moves, n))
+        ranked = list(ranked_paths(self._states, self._transitions, n))
         self._require_labelling(ranked[0][1] if ranked else -math.inf)
         return ranked
 
@@ -148,7 +155,9 @@ class Posterior:
             )
 
 
-def ranked_paths(states: Array, moves: Moves, n: int) -> Iterator[tuple[Array, float]]:
+def ranked_paths(
+    states: Array, transitions: TransitionScores, n: int
+) -> Iterator[tuple[Array, float]]:
     """Up to `n` paths and their scores, best first; none that is forbidden.
 
     A path is traced from the right. Every other path leaves exactly one better path at one
@@ -161,7 +170,7 @@ def ranked_paths(states: Array, moves: Moves, n: int) -> Iterator[tuple[Array, f
         needed = count * min(count, tokens * nodes) * _BYTES_A_DETOUR
         require_memory(needed, f"finding {count:,} labellings", "ask for fewer")
     best, regrets = np.empty(states.shape), np.empty(states.shape)
-    score = best_prefixes(states, moves.scores, best)
+    score = best_prefixes(states, transitions.scores, best)
     if score == -math.inf:
         return
     path, free = np.empty(tokens, np.int32), tokens
@@ -173,7 +182,7 @@ def ranked_paths(states: Array, moves: Moves, n: int) -> Iterator[tuple[Array, f
             heapq.heappush(queue, (detour, rank, path, detours))
 
     for rank in range(n):
-        trace_back(best, moves.scores, path, free, regrets)
+        trace_back(best, transitions.scores, path, free, regrets)
         yield path, score
         offer(rank, path, _cheapest(regrets[:free].ravel() - score, n - 1 - rank))
         if not queue:

@@ -153,7 +153,7 @@ class Sentence:
         layout, held = self._parts.layout, self._room
         tokens = max(held.tokens if length <= held.tokens else 3 * length // 2, _LEAST_TOKENS)
         matrices = 1 if layout.shared else tokens
-        each = layout.labels * self._parts.extractor.transitions_a_move
+        each = layout.labels * self._parts.extractor.attributes_a_transition
         entries = max(held.entries, len(encoded.states.ids) + matrices * each)
         return Room(tokens, tokens + matrices * layout.labels, entries)
 

@@ -11,11 +11,13 @@ from crfopt.model.parts import Parts
 def summarize(parts: Parts, top: int) -> dict[str, Any]:
     layout, extractor = parts.layout, parts.extractor
     parameters = layout.unpad(parts.weights).ravel()
-    first_move = layout.state_rows * layout.labels
+    first_transition = layout.state_rows * layout.labels
     if not layout.is_dense:
-        first_move = int(layout.pair_starts[layout.state_rows])
+        first_transition = int(layout.pair_starts[layout.state_rows])
     settings, sources = dict(parts.training), extractor.dense.sources if extractor.dense else ()
-    features = [_describe(parts, parameters, i) for i in _strongest(parameters, 0, first_move, top)]
+    features = [
+        _describe(parts, parameters, i) for i in _strongest(parameters, 0, first_transition, top)
+    ]
     features += _dense_features(parts, top)
     settings.pop("sample", None)
     return {
@@ -34,7 +36,7 @@ def summarize(parts: Parts, top: int) -> dict[str, Any]:
         "features": sorted(features, key=lambda each: -abs(each["weight"]))[:top],
         "transitions": [
             _describe(parts, parameters, i)
-            for i in _strongest(parameters, first_move, len(parameters), top)
+            for i in _strongest(parameters, first_transition, len(parameters), top)
         ],
     }
 
@@ -64,6 +66,6 @@ def _describe(parts: Parts, parameters: Any, index: int) -> dict[str, Any]:
     if row < layout.state_rows:
         attribute = parts.extractor.states.names.get(row)
         return {"attribute": attribute, "label": states[label], "weight": weight}
-    move, previous = divmod(row - layout.state_rows, layout.labels)
-    attribute = parts.extractor.transitions.names.get(move)
+    transition, previous = divmod(row - layout.state_rows, layout.labels)
+    attribute = parts.extractor.transitions.names.get(transition)
     return {"attribute": attribute, "from": states[previous], "to": states[label], "weight": weight}

@@ -10,7 +10,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, warn
 from crfopt.features.templates.extractor import TemplateExtractor
-from crfopt.model.confidence import Weighed, Weigher
+from crfopt.model.confidence import SpanConfidences, Weigher
 from crfopt.model.engine import Engine
 from crfopt.model.text_records import DECIMALS, record_keys, record_of
 from crfopt.model.tokenizers import doubt_about, tokenizer_of_model
@@ -79,8 +79,8 @@ class TextTagger:
 
         def found(weigher: Weigher | None) -> Found:
             none = np.zeros(0, np.int64)
-            spans = Weighed(none, none, Column.of(()), np.zeros(0))
-            spans = weigher.weighed(encoded, labels) if weigher else spans
+            spans = SpanConfidences(none, none, Column.of(()), np.zeros(0))
+            spans = weigher.span_confidences(encoded, labels) if weigher else spans
             return Found(
                 np.diff(np.searchsorted(spans.starts, firsts)),
                 starts[spans.starts],

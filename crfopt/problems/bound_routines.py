@@ -69,10 +69,10 @@ def chain_bound(workspace: Any, sentence: int, weights: Any, scale: float, direc
     count = (labels - 1) * ((length - 1) * labels + 1) if length else 0
 
     if by_terms and term < count:
-        move, j = divmod(term, labels - 1)  # a scan's first outcome has no term
-        t, k = divmod(move + labels, labels)
+        transition, j = divmod(term, labels - 1)  # a scan's first outcome has no term
+        t, k = divmod(transition + labels, labels)
         if t < length:
-            scan.moves.loads[t, j + 1, k] = math.sqrt(scan.moves.beta[t, j + 1, k])
+            scan.transitions.loads[t, j + 1, k] = math.sqrt(scan.transitions.beta[t, j + 1, k])
         else:
             scan.last.loads[j + 1] = math.sqrt(scan.last.beta[j + 1])
         weight = math.sqrt(weight)

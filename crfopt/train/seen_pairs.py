@@ -28,7 +28,7 @@ def seen_cells(layout: Layout, encoded: Encoded, gold: Gold, rule: SeenPairs) ->
     """The cells that the labelled data has, rising.
 
     A token with a set of labels has a pair with each, and one whose label is unknown has none.
-    Partial labels leave too few moves to go by, so every transition is kept then.
+    Partial labels leave too few transitions to go by, so every transition is kept then.
     """
     whole = rule.least > 0 or rule.all_states  # neither is a matter of one chunk at a time
     chunks = [(encoded, gold)] if whole else _chunks(encoded, gold)
@@ -52,18 +52,24 @@ def _chunks(encoded: Encoded, gold: Gold) -> Iterator[tuple[Encoded, Gold]]:
 
 
 def _cells_in(layout: Layout, encoded: Encoded, gold: Gold, rule: SeenPairs) -> Array:
-    labels, first_move = layout.labels, layout.state_rows * layout.labels
+    labels, first_transition = layout.labels, layout.state_rows * layout.labels
     if rule.all_states:
-        require_memory(32 * first_move, "a weight for every state pair", "keep only those seen")
-        states = np.arange(first_move)
+        require_memory(
+            32 * first_transition, "a weight for every state pair", "keep only those seen"
+        )
+        states = np.arange(first_transition)
     else:
         states = _frequent(*_state_occurrences(encoded.states, gold, labels), rule.least)
     if rule.all_transitions or len(gold.choices):
-        return np.concatenate([states, np.arange(first_move, layout.rows * labels)])
+        return np.concatenate([states, np.arange(first_transition, layout.rows * labels)])
     attributes = encoded.transitions
     pairs = np.roll(gold.labels, 1).astype(np.int64) * labels + gold.labels
-    moves = attributes.ids * np.int64(labels**2) + np.repeat(pairs, np.diff(attributes.starts))
-    return np.concatenate([states, first_move + _frequent(moves, attributes.values, rule.least)])
+    transitions = attributes.ids * np.int64(labels**2) + np.repeat(
+        pairs, np.diff(attributes.starts)
+    )
+    return np.concatenate(
+        [states, first_transition + _frequent(transitions, attributes.values, rule.least)]
+    )
 
 
 def _state_occurrences(attributes: Attributes, gold: Gold, labels: int) -> tuple[Array, Array]:

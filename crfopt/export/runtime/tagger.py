@@ -40,7 +40,9 @@ class Tagger:
         self._labels: list[str] = header["labels"]  # of the nodes; see model/graph.py in crfopt
         self._scheme = LabelScheme.from_record(header["scheme"])
         self._states = arrays["node_states"]
-        self._bans = np.where(arrays["allowed"], 0.0, -np.inf)  # moves, then starts, then ends
+        self._bans = np.where(
+            arrays["allowed"], 0.0, -np.inf
+        )  # transitions, then starts, then ends
         self._own, self._between = (
             Weights(*(arrays[f"{kind}_{field}"] for field in Weights._fields))
             for kind in ("state", "transition")
@@ -53,7 +55,9 @@ class Tagger:
         self._numbers = Numbers.of(**header["numbers"]) if "numbers" in header else None
         if self._numbers:
             self._means, self._slopes = arrays["number_means"], arrays["number_weights"]
-        self._shared = None if header["moves"] is None else self._moves([header["moves"]])
+        self._shared = (
+            None if header["transitions"] is None else self._transitions([header["transitions"]])
+        )
 
     @property
     def inputs(self) -> int:
@@ -101,15 +105,15 @@ class Tagger:
             records.append(record_of(text, found))
         return records
 
-    def _best(self, own: Array, moves: Array) -> list[str]:
-        return [self._labels[node] for node in best_path(own, moves)] if len(own) else []
+    def _best(self, own: Array, transitions: Array) -> list[str]:
+        return [self._labels[node] for node in best_path(own, transitions)] if len(own) else []
 
     def _spans(
-        self, scheme: Any, own: Array, moves: Array
+        self, scheme: Any, own: Array, transitions: Array
     ) -> Iterator[tuple[str, int, int, float]]:
         """Where labels mark no spans, each token stands as one."""
-        if spans := scheme.spans(self._best(own, moves)):
-            posterior = Posterior(own, moves, scheme.pairs(self._labels)[1])
+        if spans := scheme.spans(self._best(own, transitions)):
+            posterior = Posterior(own, transitions, scheme.pairs(self._labels)[1])
             types = np.array(scheme.types(self._labels), object)
             for kind, start, stop in spans:
                 confidence = posterior.span_probability(start, stop, types == kind)
@@ -117,24 +121,24 @@ class Tagger:
 
     def _lattices(self, X: Iterable[Any]) -> Iterator[tuple[Array, Array]]:
         """Each sentence's scores, as lattice.py takes them."""
-        for lengths, states, transitions, table in self._batches(X):
+        for lengths, states, between, table in self._batches(X):
             scores = self._sums(self._own, states, self._header["states"])
             if self._numbers and table:  # the last row of the weights is a bias
                 numbers = self._numbers.read(table) - self._means
                 scores += numbers @ self._slopes[:-1] + self._slopes[-1]
             scores = scores[:, self._states]
             for start, stop in itertools.pairwise(starts_of(lengths).tolist()):
-                own, moves = scores[start:stop], self._shared
+                own, transitions = scores[start:stop], self._shared
                 own[:1] += self._bans[-2]
                 own[-1:] += self._bans[-1]
-                if moves is None:
-                    moves = self._moves(transitions[start + 1 : stop])
-                yield own, np.broadcast_to(moves, (len(own[1:]), *moves.shape[1:]))
+                if transitions is None:
+                    transitions = self._transitions(between[start + 1 : stop])
+                yield own, np.broadcast_to(transitions, (len(own[1:]), *transitions.shape[1:]))
 
-    def _moves(self, attributes: _Attributes) -> Array:
+    def _transitions(self, attributes: _Attributes) -> Array:
         count = self._header["states"]
-        moves = self._sums(self._between, attributes, count * count).reshape(-1, count, count)
-        return moves[:, self._states[:, None], self._states] + self._bans[:-2]
+        transitions = self._sums(self._between, attributes, count * count).reshape(-1, count, count)
+        return transitions[:, self._states[:, None], self._states] + self._bans[:-2]
 
     def _sums(self, weights: Weights, tokens: _Attributes, width: int) -> Array:
         """(tokens, width) the sum of each token's attributes' weights."""
@@ -164,8 +168,8 @@ class Tagger:
             lengths = list(map(len, batch))
             if self._template and any(lengths):
                 expansion = Expansion(self._template, table := table_of(batch).without(left_out))
-                moves = self._template.transitions if self._shared is None else ()
-                states, transitions = map(expansion.by_token, (self._template.states, moves))
+                rules = self._template.transitions if self._shared is None else ()
+                states, transitions = map(expansion.by_token, (self._template.states, rules))
                 yield lengths, states, transitions, table
             else:
                 yield lengths, list(map(flatten, itertools.chain.from_iterable(batch))), [], None

@@ -44,7 +44,7 @@ class DictExtractor:
         )
 
     @property
-    def transitions_a_move(self) -> int:
+    def attributes_a_transition(self) -> int:
         return len(self.transitions)
 
     def encode_sentences(self, X: Iterable[Any], name: str = "X") -> Encoded:
@@ -98,9 +98,9 @@ class DictExtractor:
         return read_with_arrays(X, read)
 
     def _encoded(self, starts: Array, states: Attributes) -> Encoded:
-        moves = np.full(starts[-1] + 1, len(self.transitions))
-        moves[starts] = 0
-        offsets = starts_of(moves[:-1])
+        transitions = np.full(starts[-1] + 1, len(self.transitions))
+        transitions[starts] = 0
+        offsets = starts_of(transitions[:-1])
         return Encoded(starts, states, Attributes(offsets, np.zeros(offsets[-1], np.int32)))
 
 

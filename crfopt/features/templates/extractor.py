@@ -21,7 +21,7 @@ from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.strings import Strings
-from crfopt.features.tally import Tally, Unspelt, total
+from crfopt.features.tally import Tally, UnnamedTally, total
 from crfopt.features.templates.expansion import Expander, Pieces, Rules, spell
 from crfopt.features.templates.numbering import look_up, number, renumber
 from crfopt.features.templates.template import Template
@@ -64,7 +64,7 @@ class TemplateExtractor:
         return self.template.shares_transitions
 
     @property
-    def transitions_a_move(self) -> int:
+    def attributes_a_transition(self) -> int:
         return len(self.template.transitions)
 
     @functools.cached_property
@@ -108,9 +108,11 @@ class TemplateExtractor:
             return self._learn_in_chunks(table, min_count, min(threads, _MOST_THREADS))
         pieces, expander = self._pieces(table), self.expander
         states, of_states = _learn(pieces, expander.states, self.states, min_count)
-        transitions, of_moves = _learn(pieces, expander.transitions, self.transitions, min_count)
+        transitions, of_transitions = _learn(
+            pieces, expander.transitions, self.transitions, min_count
+        )
         extractor = replace(self, states=states, transitions=transitions)
-        return extractor, Encoded(table.starts, of_states, of_moves)
+        return extractor, Encoded(table.starts, of_states, of_transitions)
 
     def tally(self, table: Table) -> tuple[Tally, ...]:
         """Of the table's state attributes, and of its transition attributes."""
@@ -118,11 +120,11 @@ class TemplateExtractor:
         return tuple(total(tallies, 1) for tallies in kinds)
 
     def knowing(
-        self, parts: Sequence[Sequence[Tally | Unspelt]], min_count: int, threads: int = 1
+        self, parts: Sequence[Sequence[Tally | UnnamedTally]], min_count: int, threads: int = 1
     ) -> "TemplateExtractor":
         """The extractor that `learn` would make of a corpus, given the `tally` of each part."""
 
-        def extended(known: Dictionary, tallies: Sequence[Tally | Unspelt]) -> Dictionary:
+        def extended(known: Dictionary, tallies: Sequence[Tally | UnnamedTally]) -> Dictionary:
             old = Tally.of(known, np.full(len(known), min_count))
             return replace(known, names=total([old, *tallies], min_count, threads).names)
 
@@ -152,7 +154,7 @@ class TemplateExtractor:
             look_up(pieces, self.expander.transitions, self.transitions.table),
         ]
 
-    def _tallies(self, table: Table, threads: int) -> list[list[Unspelt]]:
+    def _tallies(self, table: Table, threads: int) -> list[list[UnnamedTally]]:
         """Of each chunk's states and transitions. Their arrays lie on disk."""
         kinds, reach = (self.expander.states, self.expander.transitions), self.expander.reach
 
@@ -165,7 +167,7 @@ class TemplateExtractor:
         parts = []
         for text, starts, keys, *others in stored:
             pieces = Pieces(Strings(text, starts), keys, reach, *others)
-            parts.append([Unspelt._make([*next(stored), pieces, rules]) for rules in kinds])
+            parts.append([UnnamedTally._make([*next(stored), pieces, rules]) for rules in kinds])
         return parts
 
     def _ranges(self, table: Table) -> list[range]:

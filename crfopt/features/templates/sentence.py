@@ -45,10 +45,10 @@ class SentenceReader:
         states, self._find_states = repeated_look_up(
             pieces, expander.states, extractor.states.table
         )
-        moves, self._find_moves = repeated_look_up(
+        transitions, self._find_transitions = repeated_look_up(
             pieces, expander.transitions, extractor.transitions.table
         )
-        self._encoded = Encoded(pieces.sentences, states, moves)
+        self._encoded = Encoded(pieces.sentences, states, transitions)
 
     def read(self, sentence: Any, place: str) -> tuple[Encoded, int]:
         """The sentence, perhaps in arrays with room to spare, and its length."""
@@ -69,7 +69,7 @@ class SentenceReader:
             self._pieces.codes[index, :length] = list(map(code_of.__getitem__, values))
         self._pieces.sentences[1] = length
         self._find_states()
-        self._find_moves()
+        self._find_transitions()
         return self._encoded, length
 
     def _meet(self, values: Sequence[str], column: int) -> None:

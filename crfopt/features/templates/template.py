@@ -142,7 +142,7 @@ class Template:
 
     @property
     def shares_transitions(self) -> bool:
-        """Whether every move has the same transition attributes."""
+        """Whether every transition has the same transition attributes."""
         return not any(rule.cells for rule in self.transitions)
 
     def reading(self, lookups: Lookups) -> "Template":

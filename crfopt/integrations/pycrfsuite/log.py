@@ -66,7 +66,7 @@ class LogParser(TrainingLog):
         return event
 
 
-class Follower:
+class IterationLogger:
     """The loop's callback. An iteration of L-BFGS is a step taken, however many passes it took."""
 
     def __init__(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from crfopt.features.dicts.table import DictTable
-from crfopt.integrations.pycrfsuite.log import Follower, TrainingLog
+from crfopt.integrations.pycrfsuite.log import IterationLogger, TrainingLog
 from crfopt.integrations.pycrfsuite.plan import Plan
 from crfopt.labels.partial import allowed_by
 from crfopt.model.model import Model
@@ -40,12 +40,12 @@ def run(
     del table
 
     @contextlib.contextmanager
-    def watcher(task: Task) -> Iterator[Follower]:
+    def watcher(task: Task) -> Iterator[IterationLogger]:
         features, seconds = task.problem.layout.parameters, time.perf_counter() - began
         log.featgen_num_features, log.featgen_seconds = features, seconds
         announce("featgen_end", f"{features:,} features in {seconds:.2f} s\n")
         announce("prepared", "")
-        yield Follower(task, plan, dev, log, announce)
+        yield IterationLogger(task, plan, dev, log, announce)
 
     options = ("optimizer", "settings", "passes", "c1", "c2", "seen_pairs")
     config = TrainConfig(**{name: getattr(plan, name) for name in options})

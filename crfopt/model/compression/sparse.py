@@ -36,17 +36,27 @@ def keeping(parts: Parts, cells: Array, weights: Array) -> Parts:
         ]
     counts = np.diff(old.keeping(cells).pair_starts)
     has_states = counts[: old.state_rows] > 0
-    has_moves = (counts[old.state_rows :].reshape(-1, old.labels).sum(axis=1) > 0) | old.shared
-    states, moves = _some(extractor.states, has_states), _some(extractor.transitions, has_moves)
-    new_rows = np.cumsum(np.append(has_states, np.repeat(has_moves, old.labels))) - 1
-    layout = Layout.dense(old.labels, len(states), len(moves), old.shared)
+    has_transitions = (
+        counts[old.state_rows :].reshape(-1, old.labels).sum(axis=1) > 0
+    ) | old.shared
+    states, transitions = (
+        _some(extractor.states, has_states),
+        _some(extractor.transitions, has_transitions),
+    )
+    new_rows = np.cumsum(np.append(has_states, np.repeat(has_transitions, old.labels))) - 1
+    layout = Layout.dense(old.labels, len(states), len(transitions), old.shared)
     layout = layout.keeping(np.repeat(new_rows, counts) * old.labels + cells % old.labels)
     attributes, parameters = parts.sizes
     parameters -= parts.dense_parameters.size
     pruned = Pruned(
-        not parts.has_seen_pairs, attributes - len(states) - len(moves), parameters - len(cells)
+        not parts.has_seen_pairs,
+        attributes - len(states) - len(transitions),
+        parameters - len(cells),
     )
-    extractor, weights = replace(extractor, states=states, transitions=moves), layout.pad(weights)
+    extractor, weights = (
+        replace(extractor, states=states, transitions=transitions),
+        layout.pad(weights),
+    )
     return replace(
         parts, extractor=extractor, layout=layout, weights=weights, reads=reads, pruned=pruned
     )

@@ -21,7 +21,7 @@ from crfopt.problems.oracle import Operation, Oracle, ask_along
 SettingsT = TypeVar("SettingsT", bound="MistakeDriven.Settings")
 
 
-class Judge(NamedTuple):
+class LossOracle(NamedTuple):
     oracle: Oracle  # whose `terms` hold -d after `judge`
     report: Array  # (3,) where it writes
 
@@ -34,7 +34,7 @@ class Evaluation(NamedTuple):
 
 
 @inner
-def judge(by: Judge, example: int, weights: Array) -> Evaluation:
+def judge(by: LossOracle, example: int, weights: Array) -> Evaluation:
     lead, report = ask_along(by.oracle, example, weights, 1.0, by.report), by.report
     return Evaluation(lead, np.float64(report[0]), np.float64(report[1]), np.float64(report[2]))
 
@@ -51,7 +51,7 @@ class MistakeDriven(Optimizer[SettingsT]):
     divergence_remedy = "scale the feature values down"
 
     @abstractmethod
-    def visit(self, by: Judge, examples: Array) -> float:
+    def visit(self, by: LossOracle, examples: Array) -> float:
         """Learn from these examples, in this order; returns the sum of their losses."""
 
     def needs(self) -> Set[Operation]:
@@ -59,7 +59,7 @@ class MistakeDriven(Optimizer[SettingsT]):
 
     def run_pass(self) -> None:
         problem = self.problem
-        by = Judge(problem.oracle(Operation.MISTAKE), np.zeros(3, problem.dtype))
+        by = LossOracle(problem.oracle(Operation.MISTAKE), np.zeros(3, problem.dtype))
         self.state.mean_loss[0] = self.visit(by, self.shuffled()) / problem.examples
 
     def finished(self) -> bool:

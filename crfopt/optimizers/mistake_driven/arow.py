@@ -17,7 +17,7 @@ import numpy as np
 from crfopt.compiler.arrays import LANES, Array, zeros
 from crfopt.compiler.jit import compiled, inner
 from crfopt.compiler.vector import load_part, splat, store_part, total
-from crfopt.optimizers.mistake_driven._mistakes import Judge, MistakeDriven, judge
+from crfopt.optimizers.mistake_driven._mistakes import LossOracle, MistakeDriven, judge
 from crfopt.optimizers.settings import setting
 from crfopt.optimizers.shared.row_sums import RowSums, add_terms, clear, new_row_sums
 
@@ -44,7 +44,7 @@ class Arow(MistakeDriven["Arow.Settings"]):
         variances[:] = self.settings.variance
         self.state = ArowState(weights, variances, np.zeros(1))
 
-    def visit(self, by: Judge, examples: Array) -> float:
+    def visit(self, by: LossOracle, examples: Array) -> float:
         sums = new_row_sums(self.problem, len(by.oracle.terms.values))
         return _steps(by, examples, self.state, sums, self.settings.gamma)
 
@@ -74,7 +74,7 @@ def _update(state: ArowState, sums: RowSums, width: int, cost: float, r: float) 
 
 
 @compiled
-def _steps(by: Judge, examples: Array, state: ArowState, sums: RowSums, gamma: float) -> float:
+def _steps(by: LossOracle, examples: Array, state: ArowState, sums: RowSums, gamma: float) -> float:
     width, loss = by.oracle.terms.width, 0.0
     for example in examples:
         lead, wrong, _, importance = judge(by, example, state.weights)

@@ -17,7 +17,7 @@ from crfopt.kernels.rows import dot, mix_row
 from crfopt.optimizers.mistake_driven._mistakes import (
     Averaged,
     AveragedState,
-    Judge,
+    LossOracle,
     MistakeDriven,
     judge,
 )
@@ -41,7 +41,7 @@ class PassiveAggressive(Averaged["PassiveAggressive.Settings"]):
             return "pa_type=0 has no slack for c to price; leave out one of the two"
         return None
 
-    def visit(self, by: Judge, examples: Array) -> float:
+    def visit(self, by: LossOracle, examples: Array) -> float:
         settings = self.settings
         sums = new_row_sums(self.problem, len(by.oracle.terms.values))
         longest = settings.c if settings.pa_type == 1 else math.inf
@@ -54,7 +54,7 @@ class PassiveAggressive(Averaged["PassiveAggressive.Settings"]):
 
 @compiled
 def _steps(
-    by: Judge,
+    by: LossOracle,
     examples: Array,
     state: AveragedState,
     sums: RowSums,

@@ -9,7 +9,7 @@ from crfopt.kernels.terms import scatter
 from crfopt.optimizers.mistake_driven._mistakes import (
     Averaged,
     AveragedState,
-    Judge,
+    LossOracle,
     MistakeDriven,
     judge,
 )
@@ -19,12 +19,12 @@ from crfopt.optimizers.shared.averaging import count_iterate
 class Perceptron(Averaged[MistakeDriven.Settings]):
     """The averaged perceptron: a unit step away from each wrong labelling."""
 
-    def visit(self, by: Judge, examples: Array) -> float:
+    def visit(self, by: LossOracle, examples: Array) -> float:
         return _steps(by, examples, self.state)
 
 
 @compiled
-def _steps(by: Judge, examples: Array, state: AveragedState) -> float:
+def _steps(by: LossOracle, examples: Array, state: AveragedState) -> float:
     terms, average, loss = by.oracle.terms, state.average, 0.0
     for example in examples:
         _, wrong, length, importance = judge(by, example, state.weights)

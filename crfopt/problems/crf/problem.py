@@ -225,14 +225,16 @@ class ChainProblem(Problem):
         layout = self.layout
         counts = np.zeros(layout.rows, np.int64)
         _count(self.encoded.states.ids, counts)
-        moves = np.zeros((layout.rows - layout.state_rows) // layout.labels, np.int64)
-        _count(self.encoded.transitions.ids, moves)
-        if layout.shared:  # a sentence reads its one matrix once, however many moves it has
+        transitions = np.zeros((layout.rows - layout.state_rows) // layout.labels, np.int64)
+        _count(self.encoded.transitions.ids, transitions)
+        if layout.shared:  # a sentence reads its one matrix once, however many transitions it has
             lengths = np.diff(self.encoded.starts)
-            moves = (
-                moves * np.count_nonzero(lengths > 1) // max(1, (lengths[lengths > 1] - 1).sum())
+            transitions = (
+                transitions
+                * np.count_nonzero(lengths > 1)
+                // max(1, (lengths[lengths > 1] - 1).sum())
             )
-        counts[layout.state_rows :] = np.repeat(moves, layout.labels)
+        counts[layout.state_rows :] = np.repeat(transitions, layout.labels)
         return frozen(counts)
 
     def table_cells(self) -> Array:

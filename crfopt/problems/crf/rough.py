@@ -1,6 +1,6 @@
 """The chain CRF's gradient for one sentence, without what a stochastic step would not notice.
 
-Marginals come from a beam. Then a token or a move whose residual r is shorter than `small` is
+Marginals come from a beam. Then a token or a transition whose residual r is shorter than `small` is
 listed only with the chance |r| / small, and lengthened to `small` if it is, which leaves the
 expected gradient as it was. Most tokens are soon that easy, and their weights are only read.
 
@@ -22,10 +22,10 @@ from crfopt.kernels.beam import (
     backward,
     forward,
     load_emissions,
-    move_row,
     new_beam,
     new_marginals,
     surprisal,
+    transition_row,
 )
 from crfopt.kernels.chain import Room, append_group, list_pairs
 from crfopt.kernels.layout import Encoded, Layout
@@ -89,7 +89,7 @@ def new_rough_chain(
     costs = zeros((layout.labels * with_margin, len(beam.padding)), dtype)
     if with_margin:
         costs[:, : layout.labels] = gold.margins
-    residuals, rows = new_marginals(layout, room.tokens, dtype), room.tokens + len(beam.moves)
+    residuals, rows = new_marginals(layout, room.tokens, dtype), room.tokens + len(beam.transitions)
     terms = new_terms(layout.width, room.groups, room.entries, dtype)
     sample = zeros(rows, np.int64), zeros(rows, np.float64), zeros(1 + room.tokens, np.int64)
     small = _SMALL * min(1.0, max(1, len(gold.labels)) / _TOKENS_FOR_SAMPLING)
@@ -130,7 +130,7 @@ def _draw(
 @inner
 def _list_sample(chain: RoughChain, sentence: Sentence, weight: float) -> None:
     layout, encoded, first, length = sentence
-    terms, rows, (states, moves, is_used) = chain.terms, chain.rows, chain.residuals
+    terms, rows, (states, transitions, is_used) = chain.terms, chain.rows, chain.residuals
     # The low digits of a marginal are as good as a random number, and need no state.
     due = (0.618034 * first + 1e4 * chain.beam.sums[1].sum()) % 1
     terms.groups[0] = 0
@@ -147,7 +147,7 @@ def _list_sample(chain: RoughChain, sentence: Sentence, weight: float) -> None:
         rows[np.uintp(used)] = row
         used += is_used[row]
         is_used[row] = False
-    drawn, due = _draw(chain, moves, used, due, weight)
+    drawn, due = _draw(chain, transitions, used, due, weight)
     for g in range(drawn):
         t, j = divmod(rows[g], layout.labels)
         row = layout.state_rows + j
@@ -223,15 +223,15 @@ def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, direc
             if chain.wanted == _LOSS:
                 return importance_of(chain.gold, index) * surprisal(beam, sentence, known)
             backward(beam, sentence, sign, residuals)
-    if chain.wanted == _CONFIDENCE:  # the marginals of the moves pile up, and are never read
+    if chain.wanted == _CONFIDENCE:  # the marginals of the transitions pile up, and are never read
         _tally(residuals.states, known, direction)
     if chain.wanted != _GRADIENT:
         return 0.0
     for t in range(0 if partial else len(known)):
         residuals.states[t, known[t]] -= 1
         if t > 0:
-            row = move_row(layout, t - 1, np.intp(known[t - 1]))
-            residuals.moves[row, known[t]] -= 1
+            row = transition_row(layout, t - 1, np.intp(known[t - 1]))
+            residuals.transitions[row, known[t]] -= 1
             residuals.is_used[row] = True
 
     _list_sample(chain, sentence, importance_of(chain.gold, index))
