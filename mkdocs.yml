@@ -21,6 +21,7 @@ nav:
       - guide/training.md
       - guide/python.md
       - guide/evaluating.md
+      - guide/encoders.md
       - guide/vectors.md
       - guide/numbers.md
       - guide/templates.md
@@ -51,6 +52,7 @@ nav:
       - reference/labels.md
       - reference/raw-text.md
       - reference/templates.md
+      - reference/encoders.md
       - reference/vectors.md
       - reference/training.md
       - reference/optimizers.md
