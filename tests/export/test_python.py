@@ -103,7 +103,12 @@ def test_its_attributes_make_the_crfsuite_export_of_a_default_model_run(
 def test_every_scheme_and_kind_of_transition(exported, tagset, moves):
     model = random_model(f"U:%x[0,0]\nU1:%x[-2,0]/%lower[1,0]\n{moves}", [WORDS * 2], tagset)
     package, X = exported(model), random_sentences([0, 1, 1, 2, 3, 9, 40])
-    assert package.predict(X) == model.predict(X)
+    best = model.probability(X, model.predict(X))
+    assert model.probability(X, package.predict(X)) == pytest.approx(best, rel=1e-4, abs=0)
+    # With no transitions and few words, two labellings can tie, and rounding chooses.
+    ranked = zip(X, model.predict_nbest(X, 2), strict=True)
+    X = [x for x, (first, *rest) in ranked if not rest or first[1] > 1.0001 * rest[0][1]]
+    assert len(X) >= 5 and package.predict(X) == model.predict(X)
     texts = [" ".join(words) for words in X]
     assert_same_records(package.predict_text(texts), model.predict_text(texts))
 
