@@ -48,6 +48,7 @@ class Problem(ABC):
     convex = True
     smooth = True  # the losses have continuous gradients
     can_tally = False
+    suitable_passes: int | None = None  # of AdaGrad, where held-out losses are no guide to that
     operations: Set[Operation]
     tokens: int  # if it can tally
     _evaluations = 0

@@ -1,5 +1,6 @@
 """Sentences that are arrays of numbers, alone or beside tokens, from `fit` to every prediction."""
 
+import contextlib
 import itertools
 import pickle
 
@@ -182,3 +183,23 @@ def test_sentences_of_another_form_than_in_training_are_refused(trained):
         CRF().fit([words], [["a", "b"]]).predict([(words, array)])
     with pytest.raises(CrfoptError, match="min_count applies to tokens"):
         CRF(min_count=2).fit([array], [["a", "b"]])
+
+
+@pytest.mark.parametrize("large", [50_000, 1000], ids=["judged beside", "spared"])
+def test_wide_arrays_get_planned_passes_and_honest_confidences(monkeypatch, tmp_path, large):
+    """Labels that are dealt at random can be learnt by heart from 200 numbers."""
+    monkeypatch.setattr("crfopt.optimizers.auto._calibrated._LARGE", large)
+    X, y = sentences(count=900, width=200)
+    X = [each[:, 3:] for each in X]
+    table, checkpoint = labelled_table(X, y, None), Checkpoint(tmp_path / "state")
+    parts, result = fit(table, TrainConfig())
+    assert result.passes == 30
+    fresh = [each[:, 3:] for each in sentences(seed=1, width=200)[0]]
+    assert marginals(crfopt.Model(parts), fresh).max(axis=1).mean() < 0.45
+
+    def stop_early(task):
+        return contextlib.nullcontext(lambda record, _: record.passes == 2)
+
+    fit(table, TrainConfig(), checkpoint=checkpoint, watcher=stop_early)
+    resumed, _ = fit(table, TrainConfig(), checkpoint=Checkpoint(checkpoint.path, True))
+    np.testing.assert_array_equal(resumed.dense_weights, parts.dense_weights)

@@ -41,7 +41,8 @@ class AveragedAdagrad(Optimizer[Adagrad.Settings]):
         return 1.0
 
     def planned_passes(self) -> int:
-        passes = round(_ENTRIES_TO_SEE / max(1, self.problem.entries))
+        problem = self.problem
+        passes = problem.suitable_passes or round(_ENTRIES_TO_SEE / max(1, problem.entries))
         return round(self.pace() * min(max(passes, _FEWEST_PASSES), _MOST_PASSES))
 
     def memory(self) -> int:

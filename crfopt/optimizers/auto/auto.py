@@ -14,6 +14,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.optimizers.auto._averaged_adagrad import AveragedAdagrad
+from crfopt.optimizers.auto._calibrated import CalibratedAdagrad
 from crfopt.optimizers.auto._validated import ValidatedAdagrad
 from crfopt.optimizers.base import MOST_PASSES, Optimizer
 from crfopt.optimizers.first_order.adagrad import Adagrad
@@ -117,7 +118,7 @@ class Auto(Optimizer["Auto.Settings"]):
         if Operation.MARGIN in problem.operations and (not validates or problem.suits_margin()):
             quick.operation = Operation.MARGIN
         if validates:
-            validated = ValidatedAdagrad(quick)
+            validated = (CalibratedAdagrad if problem.suitable_passes else ValidatedAdagrad)(quick)
             validated.budget = self.budget
             return validated
         return quick

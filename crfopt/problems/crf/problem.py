@@ -1,6 +1,7 @@
 """The linear-chain CRF as a problem: one example a sentence."""
 
 import functools
+import math
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -31,6 +32,7 @@ from crfopt.problems.standardisation import Standardisation
 
 _ORDINARY_RUN = 3  # tokens with one label; chunks and entities have shorter runs
 _NUMBERS_AN_ENTRY = 8  # so many dense numbers take as long as an attribute
+_WIDE, _TOKENS_TO_SEE = 100, 300_000  # with so many dense numbers, the passes show so many tokens
 _CURVATURE = 0.1  # of a token's loss in one of its scores, on average
 
 
@@ -55,6 +57,8 @@ class ChainProblem(Problem):
         if encoded.dense is not None:  # to a step's size, they are as good as so many indicators
             entries += int(encoded.dense.squared_length * encoded.starts[-1])
             work += encoded.dense_rows // _NUMBERS_AN_ENTRY * encoded.starts
+            if encoded.dense.squared_length > _WIDE:
+                self.suitable_passes = math.ceil(_TOKENS_TO_SEE / max(1, encoded.starts[-1]))
         super().__init__(work, shape, c1=c1, c2=c2, dtype=dtype, threads=threads)
         self.entries, self.tokens = entries, int(encoded.starts[-1])
         self.can_tally = not len(gold.choices)

@@ -15,8 +15,8 @@ from crfopt.optimize import chain_problem, compare
 from experiments import common
 from experiments.benchmark.dense import data
 
-_TOKENS, _SECONDS, _MOST_PASSES = 12_000, 3.0, 1000
-_OPTIMIZERS = "auto", "sgd", "lbfgs", "olbfgs", "smd", "sgdqn", "block-bfgs", "stochastic-bound"
+_TOKENS, _SECONDS, _MOST_PASSES = 12_000, 2.0, 1000
+_OPTIMIZERS = "auto", "sgd", "lbfgs", "olbfgs", "smd", "sgdqn", "block-bfgs", "bound"
 
 
 def _measure(arguments: argparse.Namespace) -> None:
