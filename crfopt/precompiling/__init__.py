@@ -7,8 +7,11 @@ from crfopt.compiler.workers import run_job
 
 STEPS, OBJECTIVE, TAGGING = (f"{__name__}.first_run:{job}" for job in ("steps", "objective", "tag"))
 
-_ROUTES = ("default", "dicts", "exact", "dense", "layer", "tagging", "others")
-EVERYTHING = tuple(f"{__name__}.routes:{job}" for job in _ROUTES)
+_ROUTES = ("default", "dicts", "exact", "dense", "layer", "tagging", "large", "others")
+EVERYTHING = (
+    *(f"{__name__}.routes:{job}" for job in _ROUTES),
+    "crfopt.cli.tag.json_lists:compile_kernels",
+)
 
 
 def precompile() -> None:

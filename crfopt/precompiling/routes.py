@@ -10,16 +10,22 @@ import numpy as np
 from crfopt.compiler.arrays import copy
 from crfopt.evaluation.cross_validation import cross_validate
 from crfopt.export import crfsuite
+from crfopt.features.dictionary import KeyTable
 from crfopt.features.embeddings.vector_file import read_vectors
+from crfopt.features.strings import Strings
+from crfopt.features.tally import Tally, total
 from crfopt.integrations.emissions import compile_kernels
 from crfopt.io.corpora import load_corpus
 from crfopt.io.raw_table import RawTable
 from crfopt.model.engine import Engine
 from crfopt.model.model import Model, bytes_of, from_content, parse_parts
 from crfopt.model.parts import Parts
+from crfopt.problems.oracle import Operation
+from crfopt.problems.summing import Exchange, Shard
 from crfopt.tables.table import Table
 from crfopt.train.config import TrainConfig
 from crfopt.train.fitting import fit
+from crfopt.train.preparation import prepare
 from crfopt.train.tables import labelled_table
 
 
@@ -48,8 +54,9 @@ def dicts() -> None:
 
 
 def exact() -> None:
-    for options in ({"tol": 0.1}, {"optimizer": "lbfgs", "passes": 3}, {"c1": 0.5}):
-        _fit(_sample(), TrainConfig.of(options))
+    for options in ({"tol": 0.1}, {"c1": 0.5}, {"optimizer": "lbfgs", "tol": 1e-12}):
+        parts = _fit(_sample(), TrainConfig.of(options))  # the last, until rounding hides the gains
+    _fit(_sample(), TrainConfig(init=parts, anchor=False, tol=0.1))
 
 
 def dense() -> None:
@@ -67,7 +74,8 @@ def tagging() -> None:
     X, y = _words()
     parts = _fit(labelled_table(X, y, False))
     converted = dataclasses.replace(parts, weights=copy(parts.weights.astype(np.float64)))
-    for model in (Model(parts), Model(parts).shrink(), Model(converted)):
+    plain = _fit(labelled_table(X, y, False), TrainConfig(iobes=False))
+    for model in (Model(parts), Model(parts).shrink(), Model(converted), Model(plain)):
         _tag(model, X, y)
         model.predict_text([" ".join(each) for each in X])
 
@@ -77,6 +85,18 @@ def others() -> None:
         (path := Path(folder, "vectors")).write_bytes(b"word 0.6 0.8\n")
         read_vectors(path)
     cross_validate(*_words(), folds=2)
+
+
+def large() -> None:
+    """What only a large corpus, many threads or text beyond ASCII would otherwise reach."""
+    names = Strings.of(["é", "b"])
+    keys = KeyTable(names.keys()[:, 0])
+    keys.reserve(len(keys.slots))
+    total([Tally(*names, keys.keys(), np.ones(2, np.int64))] * 2, min_count=2)
+    problem = prepare(_sample()).problem
+    oracle, weights = problem.oracle(Operation.GRADIENT), problem.new_vector()
+    shards = [Shard(oracle, oracle.terms.residuals, 0, 1)]
+    Exchange(1 << 10).add_up(shards, weights, weights, 1.0, problem.new_vector())
 
 
 def _sample() -> Table:
@@ -99,7 +119,8 @@ def _tag(trained: Model, X: list[Any], y: list[list[str]]) -> None:
         model.predict(X)
         model.predict(X[:1])
         model.predict(X[:1], known=y[:1], well_formed=True)
-        model.predict_marginals(X[:1])
-        model.predict_nbest(X[:1], 2)
-        model.predict_spans(X[:1])
+        for some in (X[:1], X[:2]):  # one sentence has a route of its own
+            model.predict_marginals(some)
+            model.predict_nbest(some, 2)
+            model.predict_spans(some)
         model.probability(X[:1], y[:1])

@@ -1,5 +1,7 @@
 """What the benchmark measures. Each function yields rows of the results."""
 
+import functools
+import itertools
 import json
 import statistics
 from collections.abc import Iterator
@@ -21,14 +23,22 @@ from experiments.benchmark.raw_text import raw_text
 def start_up(bench: Bench) -> Iterator[Row]:
     yield Row("`crfopt --help`", bench.process("--help").seconds)
     if not bench.quick:
-        warm = bench.process(*bench.train_basic).seconds
-        caches = (
-            {"NUMBA_CACHE_DIR": str(bench.folder / f"cache{n}")} for n in range(bench.repeats)
-        )
-        cold = bench.median(
-            lambda: bench.once(*bench.train_basic, environment=next(caches)).seconds
-        )
-        yield Row("Compiling, on the first training run only", cold - warm)
+        folders = (bench.folder / f"cache{n}" for n in itertools.count())
+
+        def with_an_empty_cache(*commands: list[object]) -> float:
+            empty = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(next(folders)))
+            return sum(bench.once(*each, environment=empty).seconds for each in commands)
+
+        train: list[object] = ["train", bench.train_file, "-o", bench.model]
+        tag: list[object] = ["tag", bench.model, write_table(bench.test, bench.folder / "test")]
+        for what, commands in {
+            "`train` with no options, then `tag`": [train, tag],
+            "`tag` on the test set": [tag],
+            "`crfopt compile`": [["compile"]],
+        }.items():
+            cold = bench.median(functools.partial(with_an_empty_cache, *commands))
+            warm = sum(bench.process(*each).seconds for each in commands)
+            yield Row(f"{what}, with an empty cache", cold, note=f"{warm:.2f} s with a full one")
 
 
 def training(bench: Bench) -> Iterator[Row]:

@@ -69,6 +69,24 @@ def test_new_code_can_call_code_that_came_from_the_cache(tmp_path):
     assert install.compiles() + install.compiles() == [True, False]
 
 
+def test_a_miss_starts_a_worker_whose_code_is_then_in_the_cache(tmp_path):
+    install = Install(tmp_path)
+    (tmp_path / "job.py").write_text(
+        "import numpy; from crfopt.kernels.rows import norms\ndef run(): norms(numpy.ones(3))\n"
+    )
+    install.SCRIPT = f"""
+import pathlib, time; from crfopt.compiler import workers
+workers.available_cores, workers.available_memory = lambda: 2, lambda: 1 << 40
+with workers.compiling_ahead(["job:run"]):
+    exec({Install.SCRIPT!r})
+    while not list(pathlib.Path().rglob("rows.norms.*.code")):
+        time.sleep(0.05)
+"""
+    assert install.compiles() == [True]
+    install.SCRIPT = f"{Install.SCRIPT}; import job; job.run()"
+    assert install.compiles() == [False]
+
+
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     install = Install(tmp_path)
     blocker = install.kernels / "__pycache__"

@@ -92,8 +92,12 @@ def test_answers_agree_with_enumeration(case, variant):
 def test_a_batch_gets_the_answers_of_its_sentences(shared):
     model = RandomModel(recoded("IOB1"), shared=shared).model
     X = random_sentences([1, 0, 6, 2, 0, 9])
-    for ask in (model.predict, model.predict_marginals, model.predict_spans):
-        assert ask(iter(X)) == [ask([sentence])[0] for sentence in X]
+    assert model.predict(iter(X)) == [model.predict([sentence])[0] for sentence in X]
+    for sentence, marginals, spans in zip(
+        X, model.predict_marginals(iter(X)), model.predict_spans(iter(X)), strict=True
+    ):
+        assert model.predict_marginals([sentence]) == [list(map(pytest.approx, marginals))]
+        assert model.predict_spans([sentence]) == [[(*s[:3], pytest.approx(s[3])) for s in spans]]
 
 
 def test_an_empty_sentence_gets_an_empty_answer():

@@ -15,6 +15,7 @@ from crfopt.compiler.objects import address, copy_bytes
 from crfopt.features.strings import Strings
 from crfopt.model.text_records import DECIMALS
 from crfopt.model.text_tagger import Found
+from crfopt.tables.table import Column
 
 _ZERO, _POINT, _BRACE, _BACKSLASH, _U, _NEWLINE = b"0.}\\u\n"
 _OPENING, _CLOSING, _FIRST, _NEXT, _END, _CONFIDENCE, _LABELS = range(7)  # places among the pieces
@@ -63,6 +64,12 @@ def with_lists(
         spans = _Spans(each.counts, numbers, escaped, bounds)
         lines = _extended(lines, _lines_of(in_lines(pieces)), spans)
     return lines.text.data[: lines.starts[-1]]
+
+
+def compile_kernels() -> None:
+    """Compile them, or load them from the cache."""
+    none = np.zeros(0, np.int64)
+    with_lists(None, [""], {"spans": Found(np.zeros(1, np.int64), none, none, Column.of(()), none)})
 
 
 def _lines_of(text: bytes) -> Strings:
