@@ -25,7 +25,9 @@ _SECONDS_BETWEEN_LINES = 3.0
 @click.command()
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @options.corpus_option
-@click.option("--test", metavar="FILE", help="To score after each pass.  [default: the corpus's]")
+@click.option(
+    "--test", metavar="FILE", help="Data to score after each pass.  [default: the corpus's]"
+)
 @options.training_options(but=(*SOLVER, "init", "anchor", "sample_weight"))
 @click.option(
     "--optimizers",
@@ -55,14 +57,25 @@ _SECONDS_BETWEEN_LINES = 3.0
     metavar="X",
     help="End each run with the pass that exceeds X seconds.",
 )
-@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="For the order.")
-@click.option("--optimum", type=float, metavar="J", help="If known; it spares the run to find it.")
-@click.option("--target-objective", type=float, metavar="J", help="[default: the optimum plus 1%]")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="The seed that shuffles the data.",
+)
+@click.option("--optimum", type=float, metavar="J", help="The least objective, if you know it.")
+@click.option(
+    "--target-objective",
+    type=float,
+    metavar="J",
+    help="The objective to reach.  [default: the optimum plus 1%]",
+)
 @click.option(
     "--target-score",
     type=click.FloatRange(0, 100),
     metavar="F",
-    help="Out of 100.  [default: 99.5% of the score at the optimum]",
+    help="The score to reach, out of 100.  [default: 99.5% of the score at the optimum]",
 )
 @click.option("--plot", metavar="FILE.png", help="Draw the runs; .svg and .pdf work too.")
 @click.option("--save", metavar="FILE.json", help="Keep the traces.")

@@ -12,7 +12,7 @@ from crfopt.cli.console import logger
 @click.argument("source", metavar="FOREIGN_MODEL")
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
 @options.force_option
-@click.option("--encoding", metavar="NAME", help="Of the model's strings, if it is not UTF-8.")
+@click.option("--encoding", metavar="NAME", help="The model's encoding, if it is not UTF-8.")
 @click.option(
     "--columns",
     type=click.IntRange(min=1),
@@ -22,7 +22,7 @@ from crfopt.cli.console import logger
 @click.option(
     "--scheme",
     metavar="NAME",
-    help="Of the labels, such as IOB1, runs or classes.  [default: by their letters]",
+    help="The label scheme, such as IOB1, runs or classes.  [default: by their letters]",
 )
 @options.quiet_option
 def convert(source: str, output: str, force: bool, quiet: bool, **details: Any) -> None:

@@ -16,7 +16,7 @@ from crfopt.train.config import TrainConfig
     "--folds",
     type=click.IntRange(min=2),
     metavar="N",
-    help="[default: 5, or one a document if there are fewer]",
+    help="The number of folds.  [default: 5, or one a document if there are fewer]",
 )
 @scoring_options
 @options.force_option

@@ -50,14 +50,20 @@ def _option(*names: str, **details: Any) -> click.Option:
 reading_options = bundle(
     "reading",
     ReadOptions,
-    _option("--encoding", metavar="NAME", help="Of the data, if it is not UTF-8 or UTF-16."),
-    _option("--label-column", metavar="NAME|N", help="Counted from 0.  [default: the last]"),
+    _option("--encoding", metavar="NAME", help="The data's encoding, if not UTF-8 or UTF-16."),
+    _option(
+        "--label-column",
+        metavar="NAME|N",
+        help="The label's column, counted from 0.  [default: the last]",
+    ),
     _option(
         "--input-columns",
         metavar="A,B",
-        help="Names or numbers, or a range such as 2-5.  [default: all but the label]",
+        help="The columns to read, by name or number, or as 2-5.  [default: all but the label]",
     ),
-    _option("--format", type=click.Choice(list(FORMATS)), help="If the file does not show it."),
+    _option(
+        "--format", type=click.Choice(list(FORMATS)), help="The format, if it is not recognised."
+    ),
     _option("--header/--no-header", help="Whether the first row names the columns."),
     _option("--comments/--no-comments", help="Whether a line that starts with # is a comment."),
 )

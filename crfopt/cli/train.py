@@ -47,7 +47,9 @@ class _Job:
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
 @options.force_option
 @options.training_options()
-@click.option("--dev", metavar="FILE", help="Stop when its score stops rising; keep the best.")
+@click.option(
+    "--dev", metavar="FILE", help="Stop when this file's score stops rising; keep the best."
+)
 @click.option("--checkpoint", metavar="FILE", help="Save the optimizer's state after each pass.")
 @click.option("--resume", is_flag=True, help="Continue from the --checkpoint file.")
 @click.option("--log", metavar="FILE.jsonl", help="Write a JSON line for each pass.")
@@ -59,9 +61,9 @@ class _Job:
 def train(config: TrainConfig, reading: ReadOptions, **values: Any) -> int:
     """Train a model on labelled files, or on a named corpus.
 
-    FILE has a token a line, its label in the last column, and a blank line after each sentence;
-    - is standard input. With --corpus, training ends by scoring the corpus's test set.
-    Ctrl-C saves the best model so far.
+    FILE is an annotation tool's file, or has a token a line, its label in the last column, and a
+    blank line after each sentence. The name - means standard input. With --corpus, training ends
+    by scoring the corpus's test set. Ctrl-C saves the best model so far.
     """
     began = time.perf_counter()
     job = _Job(**values)

@@ -16,7 +16,7 @@ VECTORS = options.Output("a file of vectors", rb"\d+ \d+\n\S+ -?\d\.\d{4} |\x1f\
 @click.argument("files", nargs=-1, required=True, metavar="TEXT...")
 @click.option("-o", "--output", required=True, metavar="FILE", help="The file of vectors to write.")
 @options.force_option
-@click.option("--encoding", metavar="NAME", help="Of the text, if it is not UTF-8 or UTF-16.")
+@click.option("--encoding", metavar="NAME", help="The text's encoding, if not UTF-8 or UTF-16.")
 @options.quiet_option
 def vectors(files: tuple[str, ...], output: str, force: bool, encoding: str, quiet: bool) -> None:
     """Learn word vectors from plain text, for `train --vectors`.

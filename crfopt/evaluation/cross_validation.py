@@ -53,13 +53,25 @@ def cross_validate(
     spans: bool = False,
     **options: Any,
 ) -> Evaluation:
-    """Train on all folds but one and tag that one, for each of 5 folds or of `folds`.
+    """Tag each fold of the data with a model that is trained on the other folds, and score all.
 
-    Give sentences and labels as for `CRF.fit`, or the paths of data files alone. `documents` names
-    each sentence's document, which stays in one fold; files may say that themselves. `report` is
-    the path of an HTML page to write. `strict` and `spans` are as for `evaluate`. The
-    `options` are the parameters of `CRF`, and `sample_weight`; for files also those of
-    `read_conll`, and a `dev` file.
+    Args:
+        X: Sentences as for `CRF.fit`, or the paths of data files.
+        y: The sentences' labels. Leave it out with files.
+        folds: Their number; by default 5, or one a document if there are fewer.
+        documents: A name or number for each sentence's document, which stays in one fold. Files
+            may say that themselves.
+        report: The path of an HTML page to write.
+        strict: As for `evaluate`.
+        spans: As for `evaluate`.
+        **options: The parameters of `CRF` but `verbose`, and `sample_weight`. With files, also
+            the keywords of `read_conll`, and a `dev` file.
+
+    Returns:
+        An `Evaluation`.
+
+    Raises:
+        CrfoptError: The data or an option is bad, or some labels are unknown.
     """
     check_whole("folds", folds, 2)
     if report is not None:

@@ -163,11 +163,25 @@ def read_conll(
     header: bool | None = None,
     comments: bool | None = None,
 ) -> tuple[list[list[Any]], list[list[str]]]:
-    """Read labelled sentences from one file or several, as `(X, y)`.
+    """Read labelled sentences, in any format that the commands read.
 
-    `X[s][t]` is the tuple of input columns of token t of sentence s, and `y[s][t]` its label.
-    For a file of CRFsuite's attributes, `X[s][t]` is a feature dict instead.
     The keywords are needed only where a file is ambiguous; see docs/reference/formats.md.
+
+    Args:
+        paths: One file, or several.
+        encoding: That of the files, if it is not UTF-8 and no byte-order mark shows it.
+        label_column: The label's column, by name or by number from 0; by default the last.
+        input_columns: The columns to read, the word first; by default all but the label.
+        format: A name that `--format` takes.
+        header: Whether the first row names the columns.
+        comments: Whether a line that starts with # is a comment.
+
+    Returns:
+        `(X, y)`. `X[s][t]` is the tuple of input columns of token t of sentence s, and `y[s][t]`
+        is its label. From a file of CRFsuite's attributes, a token is a feature dict.
+
+    Raises:
+        CrfoptError: A file is malformed or ambiguous. The message gives the line and a remedy.
     """
     options = ReadOptions(encoding, label_column, format, header, comments, input_columns)
     table = read_table(paths, options)

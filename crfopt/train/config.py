@@ -58,7 +58,7 @@ class Parameters:
     """The options that `CRF` holds. scikit-learn wants them stored as given, and unchecked."""
 
     template: Any = option(
-        "Features: a template file, or basic, words, words-pos or characters.",
+        "Features: a template file, or basic, words, words-pos, characters or numbers.",
         "FILE|NAME",
         usual="chosen by the data's columns",
     )
@@ -122,7 +122,7 @@ class Parameters:
         kind=bool,
         usual="with the built-in templates but basic",
     )
-    dtype: Any = option("Of the weights and the arithmetic.", "float32|float64", usual="float32")
+    dtype: Any = option("The precision of the weights.", "float32|float64", usual="float32")
     threads: int | None = option("The most threads to use.", "N", int, usual="all cores")
     init: Any = option("Continue from this model, with its options.", "MODEL")
     anchor: bool | None = option(
@@ -140,7 +140,7 @@ class Parameters:
     )
     passes: int | None = option("The most passes to make.", "N", int)
     tol: float | None = option("Stop this near the optimal objective, relative.", "X", float)
-    seed: int = option("For the order of the sentences.", "N", int, least=0, default=0)
+    seed: int = option("The seed that shuffles the sentences.", "N", int, least=0, default=0)
 
 
 @dataclass

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     help="With --text, a model that supplies the next input column, such as POS tags.",
 )
 @click.option(
-    "--tokenizer", metavar="NAME", help="With --text, such as spaces.  [default: the model's]"
+    "--tokenizer", metavar="NAME", help="With --text, the tokenizer to use.  [default: the model's]"
 )
 @click.option(
     "--for",
@@ -54,7 +54,12 @@ if TYPE_CHECKING:
 )
 @click.option("--unknown-label", metavar="TEXT", help="What --known takes as unknown, if not ?.")
 @click.option("--well-formed", is_flag=True, help="Give only labellings that the scheme allows.")
-@click.option("--threads", type=click.IntRange(min=1), metavar="N", help="[default: all cores]")
+@click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The most threads to use.  [default: all cores]",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Tag on this Dask cluster, a file at a time.")
 @options.placement_options
 @options.quiet_option
