@@ -33,7 +33,7 @@ SOURCES = {
     "numbers": "crfopt.features.numbers:TemplateNumbers",
 }
 
-# These were chosen on the dev data of experiments.benchmark.dense.accuracy.
+# These were chosen on the dev data of experiments.benchmark.accuracy.encoders.
 _LONGEST = 12.0  # of a source's standardised vector, on average
 _MOST_DEVIATIONS = 10.0  # from the mean; a component that is seldom non-zero would have many more
 _DROPOUT, _WIDTH_FOR_DROPOUT = 0.1, 100
