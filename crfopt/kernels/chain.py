@@ -77,21 +77,27 @@ def list_rows(layout: Layout, encoded: Encoded, sentence: int, terms: Terms) -> 
 
     Returns the sentence's length.
     """
-    first = encoded.starts[sentence]
-    length, labels = encoded.starts[sentence + 1] - first, layout.labels
+    length, labels = list_state_rows(encoded, sentence, terms), layout.labels
     terms.groups[0] = table_rows(labels, layout.shared, length)
-    states = encoded.states
-    for at in range(states.starts[first], states.starts[first + length] + _IDS_AHEAD, LANES):
-        prefetch(states.ids, at)
-    begin, end = states.starts[first], states.starts[first + length]
-    _append_entries(terms, variable(0), states, begin, end, variable(0), variable(1))
-    for t in range(length):
-        terms.starts[t + 1] = states.starts[np.uintp(first + t + 1)] - begin
-    g, token = length, first + 1
+    g, token = length, encoded.starts[sentence] + 1
     while g < terms.groups[0]:
         for j in range(labels):
             append_group(terms, g + j, encoded.transitions, token, layout.state_rows + j, labels)
         g, token = g + labels, token + 1
+    return length
+
+
+@inner
+def list_state_rows(encoded: Encoded, sentence: int, terms: Terms) -> int:
+    """`list_rows` for the tokens alone, where the scores of the transitions are known."""
+    first, states = encoded.starts[sentence], encoded.states
+    length = terms.groups[0] = encoded.starts[sentence + 1] - first
+    begin, end = states.starts[first], states.starts[first + length]
+    for at in range(begin, end + _IDS_AHEAD, LANES):
+        prefetch(states.ids, at)
+    _append_entries(terms, variable(0), states, begin, end, variable(0), variable(1))
+    for t in range(length):
+        terms.starts[t + 1] = states.starts[np.uintp(first + t + 1)] - begin
     return length
 
 

@@ -13,7 +13,7 @@ from crfopt.compiler.arrays import LANES, Array
 from crfopt.compiler.jit import compiled, inlined, inner, variable
 from crfopt.compiler.pointers import pointer_into
 from crfopt.compiler.vector import exp, largest, load, maximum, splat, store, total
-from crfopt.kernels.chain import Scratch, fill_scores, list_rows
+from crfopt.kernels.chain import Scratch, fill_scores, list_state_rows
 from crfopt.kernels.lattice import combine_rows
 from crfopt.kernels.layout import Encoded, Layout
 
@@ -137,8 +137,7 @@ def _probability(
 def _sweep(weighing: Weighing, sentence: int) -> int:
     """Both recursions. Returns the sentence's length, or 0 if it is out of range."""
     layout, encoded, weights, scratch, paths, sweeps = weighing
-    length = list_rows(layout, encoded, sentence, scratch.terms)
-    scratch.terms.groups[0] = length  # the transitions are known already
+    length = list_state_rows(encoded, sentence, scratch.terms)
     fill_scores(layout, scratch.terms, pointer_into(weights, 0), 1.0, scratch.scores)
     in_range = _forward(paths, scratch.scores, length, sweeps) and _backward(paths, length, sweeps)
     return length if in_range else 0

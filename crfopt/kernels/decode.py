@@ -1,10 +1,10 @@
 """The best labelling of many sentences."""
 
 from crfopt.compiler.arrays import LANES, Array
-from crfopt.compiler.jit import compiled, inlined, inner
+from crfopt.compiler.jit import compiled, inlined, inner, variable
 from crfopt.compiler.pointers import pointer_into
 from crfopt.compiler.vector import load, store
-from crfopt.kernels.chain import Scratch, fill_scores, list_rows
+from crfopt.kernels.chain import Scratch, fill_scores, list_rows, list_state_rows
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.viterbi import viterbi
 
@@ -25,13 +25,17 @@ def score_table(
     weights: Array,
     grammar: Array,
     scratch: Scratch,
+    states_only: bool,
 ) -> int:
     """Fill `scratch.scores` for one sentence, and return its length.
 
     `grammar` is empty, or (K + 2, stride) with 0 where allowed and -inf elsewhere: a row for the
     transitions from each label, one for the first token and one for the last.
     """
-    length = list_rows(layout, encoded, sentence, scratch.terms)
+    if states_only:
+        length = list_state_rows(encoded, sentence, scratch.terms)
+    else:
+        length = list_rows(layout, encoded, sentence, scratch.terms)
     # As a pointer, the weights have the type that training gives them, and so share its code.
     fill_scores(layout, scratch.terms, pointer_into(weights, 0), 1.0, scratch.scores)
     if len(grammar) and length:
@@ -53,10 +57,17 @@ def decode(
     labels: Array,
 ) -> None:
     """Write the best labels of a range of sentences to their places in `labels`."""
+    scores, matrix, is_known = scratch.scores, scratch.lattice.transitions, bool(variable(0))
     for sentence in range(*sentences):
-        length = score_table(layout, encoded, sentence, weights, grammar, scratch)
+        length = score_table(layout, encoded, sentence, weights, grammar, scratch, is_known)
+        if layout.shared and length > 1:  # the first such sentence's transitions serve all
+            own = scores[length:]
+            source, target = (matrix, own) if is_known else (own, matrix)
+            for k in range(0, matrix.size, LANES):
+                store(target, k, load(source, k))
+            is_known = True
         first = encoded.starts[sentence]
-        viterbi(scratch.lattice, scratch.scores, labels[first : first + length])
+        viterbi(scratch.lattice, scores, labels[first : first + length])
 
 
 @compiled
@@ -69,4 +80,4 @@ def score_sentence(
     scratch: Scratch,
 ) -> int:
     """`score_table` for callers in Python. A wrapper, so that `decode` compiles without it."""
-    return score_table(layout, encoded, sentence, weights, grammar, scratch)
+    return score_table(layout, encoded, sentence, weights, grammar, scratch, False)

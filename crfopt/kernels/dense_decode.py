@@ -28,7 +28,7 @@ def decode_dense(
     dense_weights: Array,
 ) -> None:
     for sentence in range(*sentences):
-        score_table(layout, encoded, sentence, weights, grammar, scratch)
+        score_table(layout, encoded, sentence, weights, grammar, scratch, False)
         first, stop = encoded.starts[sentence], encoded.starts[sentence + 1]
         add_dense_scores(block, (first, stop), dense_weights, scratch.scores)
         viterbi(scratch.lattice, scratch.scores, labels[first:stop])

@@ -14,6 +14,7 @@ from crfopt.kernels.layout import Encoded, Layout
 
 _TOKENS_WORTH_A_THREAD = 5000
 _CELLS_AN_ENTRY = 2  # in a dense copy of the weights, which so takes at most twice a batch's memory
+_MOST_CELLS_KEPT = 1 << 23
 _MOST_ROWS_KEPT = 10_000  # scratch memory for a longer score table is not held on to
 
 
@@ -22,6 +23,8 @@ class Decoder:
         self.layout, self.weights = layout, weights
         self._dense_weights = frozen(weights[:0] if dense_weights is None else dense_weights)
         self._own = threading.local()
+        self._entries = 0  # that `best` has read
+        self._filled: tuple[Layout, Array] | None = None
 
     def grammar(self, allowed: tuple[Array, Array, Array] | None) -> Array:
         """Allowed starts, transitions and ends, in the form that the kernels take."""
@@ -71,13 +74,21 @@ class Decoder:
         return new_block(encoded.dense, self.weights.dtype)
 
     def _quickest_for(self, encoded: Encoded) -> tuple[Layout, Array]:
-        """Dense rows are read twice as fast as pairs, so a large batch gets a copy in that form."""
+        """Dense rows are read twice as fast as pairs, so a large batch gets a copy in that form.
+
+        A small copy is kept, and smaller batches earn it together.
+        """
         cells = self.layout.rows * self.layout.width
-        if self.layout.is_dense or cells > _CELLS_AN_ENTRY * len(encoded.states.ids):
+        is_small = cells <= _MOST_CELLS_KEPT
+        self._entries = len(encoded.states.ids) + is_small * self._entries
+        if self.layout.is_dense or cells > _CELLS_AN_ENTRY * self._entries:
             return self.layout, self.weights
-        (layout, places), weights = self.layout.filled(), zeros(cells, self.weights.dtype)
-        weights[places] = self.weights
-        return layout, frozen(weights)
+        if (filled := self._filled) is None:
+            (layout, places), weights = self.layout.filled(), zeros(cells, self.weights.dtype)
+            weights[places] = self.weights
+            filled = layout, frozen(weights)
+            self._filled = filled if is_small else None
+        return filled
 
     def tables(self, encoded: Encoded) -> Iterator[tuple[Array, Array]]:
         """Each sentence's scores: (T, K) of states, and (0, 1 or T - 1, K, K) of transitions.
