@@ -142,6 +142,9 @@ def _fit(
             job.files, job.corpus, config, reading
         )
     else:
+        from crfopt.integrations.dask.task import check_supported
+
+        check_supported(config)
         config = with_files_read(config, reading.encoding)
         reading = reading_for(config, reading)
         preparer, corpus, test = _on_cluster(job, config, reading)
@@ -188,10 +191,9 @@ def _on_cluster(
     """A preparer that keeps sentences on the cluster until the command ends, and the sentences."""
     from crfopt.integrations.dask.cluster import Cluster, connected
     from crfopt.integrations.dask.shards import Files
-    from crfopt.integrations.dask.task import check_supported, prepare_on
+    from crfopt.integrations.dask.task import prepare_on
     from crfopt.io.corpora import load_corpus
 
-    check_supported(config)
     source, test = load_corpus(job.corpus) if job.corpus else (Files.of(job.files, reading), None)
     client = click.get_current_context().with_resource(connected(str(job.scheduler)))
     return functools.partial(prepare_on, Cluster(client)), source, test
