@@ -114,6 +114,7 @@ def main() -> NoReturn:
     _stand_in_for_closed_streams()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     gc.set_threshold(200_000, 100)  # importing and compiling make many objects, and little garbage
+    sys.setswitchinterval(2e-4)  # or a thread back from a kernel waits 5 ms for its turn
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     for stream in (sys.stdout, sys.stderr):
