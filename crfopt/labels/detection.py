@@ -130,6 +130,14 @@ def has_runs(counts: LabelCounts) -> bool:
     return is_mostly_outside or 2 * repeats > counts.labels.total()
 
 
+def has_other_prefixes(labels: Collection[str]) -> bool:
+    """Whether token classes look like begin-PER and inside-PER, whose runs would be no spans."""
+    parts = [re.split("[-_:.]", label, maxsplit=1) for label in labels]
+    types = Counter(each[1] for each in parts if len(each) == 2)
+    prefixes = {each[0] for each in parts if len(each) == 2}
+    return len(types) < types.total() >= len(labels) - 1 and 1 < len(prefixes) <= 4
+
+
 def _guessed(labels: Counter[str]) -> LabelScheme:
     """How each label is read. The schemes with prefixes all read alike, so IOB2 stands for them."""
     if are_spans(labels):
@@ -168,7 +176,8 @@ def _as_told(labels: Counter[str], name: str | None, outside: str | None) -> Lab
     form = replace(form, name=name)
     foreign = [label for label in labels if form.split(label)[0] not in ("O", *form.prefixes)]
     if foreign := foreign if usual else odd:
-        raise CrfoptError(f"{name} has no labels like {some_of(foreign)}; choose another --scheme")
+        remedy = "choose another --scheme" if usual else "spell them like B-PER and I-PER"
+        raise CrfoptError(f"{name} has no labels like {some_of(foreign)}; {remedy}")
     return with_typos(form, labels)
 
 
@@ -188,7 +197,8 @@ def _odd(form: LabelScheme, labels: Collection[str]) -> list[str]:
 
 def _respelt(form: LabelScheme, labels: Collection[str]) -> set[str]:
     """The labels that are not odd, spelt like B-PER and O."""
-    return {"".join(form.split(label)) for label in {*labels} - {*_odd(form, labels)}}
+    parts = map(form.split, {*labels} - {*_odd(form, labels)})
+    return {f"{prefix}-{rest[1:]}" if rest else prefix for prefix, rest in parts}
 
 
 def _may_be_classes(scheme: LabelScheme, labels: Collection[str]) -> bool:

@@ -1,8 +1,8 @@
 """Label schemes: how labels mark spans. A new scheme is a line in `SCHEMES`.
 
-A span label is O, or a prefix with an optional type: B, B-NP, B_NP, B-cell-line. Spans are read
-as conlleval reads them: a token goes on with the span before it if it is I or E, that one is B or
-I, and their types agree. Any other token but O begins a span.
+A span label is O, or a prefix with an optional type: B, B-NP, B_NP, B:NP, B-cell-line. Spans are
+read as conlleval reads them: a token goes on with the span before it if it is I or E, that one is
+B or I, and their types agree. Any other token but O begins a span.
 """
 
 import functools
@@ -110,7 +110,8 @@ class LabelScheme:
             label = label[-1:] + label[-2:-1] + label[:-2]
         elif self.spelling == "b-PER" and label not in ("O", "o"):
             label = label[:1].swapcase() + label[1:]
-        return (label[0], label[1:]) if is_span_label(label) else None
+        usual = f"{label[0]}-{label[2:]}" if label[1:2] in (":", ".") else label
+        return (label[0], label[1:]) if is_span_label(usual) else None
 
     def split(self, label: str) -> tuple[str, str]:
         """As `parsed`, for any label. A bare type has the prefix "", and a foreign label is O."""

@@ -68,9 +68,20 @@ def settled(counts: LabelCounts, config: TrainConfig, others: Collection[str] = 
 
 
 def announce(scheme: LabelScheme, counts: LabelCounts, config: TrainConfig) -> None:
+    """Or refuse a scheme that the user named, if the labels are plainly in another."""
     is_guess = detection.scheme_name(config.scheme) is None
+    if scheme.marks_spans and not (is_guess or detection.follows(counts, scheme)):
+        actual = detection.closest(scheme, counts, counts.labels)
+        if actual.is_followed:
+            raise CrfoptError(
+                f"the labels are in {actual.name}, not in {scheme.name}; --scheme says how they "
+                "are read, and does not convert them, so leave it out"
+            )
     if not scheme.marks_spans and is_guess and counts.labels and detection.has_runs(counts):
-        logger.info(f"the labels are {scheme}; if a run of one label is a span, give --scheme runs")
+        advice = "if a run of one label is a span, give --scheme runs"
+        if detection.has_other_prefixes(counts.labels):
+            advice = "if they mark spans, spell them like B-PER and I-PER"
+        logger.info(f"the labels are {scheme}; {advice}")
     else:
         logger.info(f"the labels {'mark' if scheme.marks_spans else 'are'} {scheme}")
     has_spans = scheme.marks_spans and any(scheme.types(list(counts.labels)))

@@ -62,6 +62,7 @@ SPELLERS = {
     "word": respelt("^O$", "none"),
     "suffix": respelt(r"(.)-(.+)", r"\2-\1"),
     "suffix IOBES": respelt(r"(.)-(.+)", r"\2_\1", "IOBES"),
+    "colon": respelt("^(.)-", r"\1:"),
     "lower": respelt("^.", lambda letter: letter[0].lower()),
     "typo": with_a_typo,
     "GROBID": as_fields,
@@ -175,6 +176,11 @@ def test_classes_that_resemble_a_scheme_are_classes(letters, length):
     assert record["tokens"] and not record.get("spans")
 
 
+def test_runs_are_not_suggested_for_prefixes_that_are_words(cli):
+    write("train.txt", TRAIN, respelt("^[BI]", lambda x: {"B": "begin", "I": "inside"}[x[0]]))
+    assert "classes; if they mark spans, spell them" in cli("train", "train.txt", "-o", "m").err
+
+
 def test_scheme_classes_overrides_labels_that_look_like_spans(cli):
     write("train.txt", TRAIN, SPELLERS["IOB2"])
     assert "token classes" in cli("train", "train.txt", "-o", "m", "--scheme", "classes").err
@@ -190,6 +196,7 @@ def test_scheme_classes_overrides_labels_that_look_like_spans(cli):
         ("IOBES", ["--scheme", "IOB2"], ["IOB2 has no labels like 'E-LOC'"]),
         ("runs", ["--scheme", "IOB2"], ["IOB2 has no labels like 'LOC'"]),
         ("IOB2", ["--scheme", "classes", "--outside", "O"], ["no spans"]),
+        ("IOB2", ["--scheme", "BILOU"], ["are in IOB2, not in BILOU"]),
         ("IOB2", ["--outside", "none"], ["no token has"]),
     ],
 )
