@@ -24,6 +24,7 @@ from crfopt.problems.held_out import Fold, Tally
 _CHECKS, _FEWEST_PASSES = (1, 3, 5, 10, 20, 40), 5
 _LAST_SHARE = 0.2  # of the passes up to the last check: so many follow it
 _PAYING_SHARE, _PAYING_NATS = 0.03, 0.008  # the log loss must fall by either; the second, a token
+_LARGE_PAYING_SHARE = 0.05  # where passes cost most; CoNLL-2000 shows 0.03 and gains nothing
 _SHARP = 3.0  # at so many times the usual scale, the likeliest labels are about the best labelling
 _LARGE = 120_000  # tokens
 _SPARED, _LATE_VISITS = Fold(15, 30), 3
@@ -89,7 +90,8 @@ class ValidatedAdagrad(Optimizer[None]):
 
     def _check(self, passes: int) -> None:
         findings, tally = self.state.findings, self._tally(self._run.scale)
-        enough = min(_PAYING_SHARE * tally.log_loss, _PAYING_NATS * tally.tokens)
+        share = _LARGE_PAYING_SHARE if self._is_large() else _PAYING_SHARE
+        enough = min(share * tally.log_loss, _PAYING_NATS * tally.tokens)
         pays = tally.errors > 0 and findings[_LOSS] - tally.log_loss > enough
         scale, tally = self._calibrated(self._run.scale, tally)
         for run in (self._run, *self._others()):
