@@ -15,9 +15,16 @@ from crfopt.tables.table import Column, Table
 SAMPLE_TOKENS = 20_000
 # Why a column is uninformative, in words that follow its name.
 CONSTANT, SENTENCE_ID = "is the same in every row", "names the sentence or the document"
-COUNTER, OFFSETS = "numbers the tokens", "holds offsets"
+COUNTER, OFFSETS, TOKEN_ID = "numbers the tokens", "holds offsets", "holds token ids"
 
 _POSITION = re.compile(r"[0-9]{1,18}(?:[-.:,_][0-9]{1,18}){0,3}")  # 7, 12-19, 3.1
+_DIGITS = re.compile(r"([0-9]+)")
+_LETTER = re.compile(r"[^\W\d_]")
+_MEASUREMENT = re.compile(  # 120kg, 3e-05, pH7.4, 1.5m2
+    r"(?:^\W*[0-9]+|[0-9][.,][0-9]+)(?:[eE][-+]?[0-9]+)?(?:\D+[23]?)?$"
+)
+_ID_SHARE = 0.95  # of the cells
+_FEW_IDS = 50  # fewer words could all differ by chance
 _RISING_SHARE = 0.95  # of the steps within sentences
 _SPACED_SHARE = 0.9
 _MANY_POSITIONS = 100  # more than a feature that rises would have, such as a month or an hour
@@ -50,7 +57,7 @@ class Profile:
 class TableProfile:
     """The profile of each input, and why some are `uninformative`; none is if that would be all."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, seeks_ids: bool = True) -> None:
         self.table, self.inputs = table, list(map(Profile, table.columns))
         count = min([SAMPLE_TOKENS, *(len(cells.codes) for cells in self.inputs)])
         self._within = ~np.isin(np.arange(1, count), table.starts[:count])  # a sentence goes on
@@ -63,9 +70,12 @@ class TableProfile:
                 COUNTER: len(steps) > 1 and np.mean(steps == 1) >= _RISING_SHARE,
                 OFFSETS: len(steps) >= _FEW_STEPS
                 and (len(cells.values) > _MANY_POSITIONS or self._follow_lengths(steps)),
+                TOKEN_ID: seeks_ids and self._names_tokens(cells),
             }
             if any(rules.values()):
                 found[index] = next(filter(rules.get, rules))
+        if len(found) == len(self.inputs):  # the spelling of ids may yet say something
+            found = {index: why for index, why in found.items() if why != TOKEN_ID}
         self.uninformative = found if len(found) < len(self.inputs) else {}
         self.informative = [i for i in range(len(self.inputs)) if i not in self.uninformative]
 
@@ -93,6 +103,20 @@ class TableProfile:
         gaps = (steps - side[self._within] for each in lengths for side in (each[:-1], each[1:]))
         return any(np.mean((gap == 0) | (gap == 1)) >= _SPACED_SHARE for gap in gaps)
 
+    def _names_tokens(self, cells: Profile) -> bool:
+        """Whether it holds ids with letters, such as s1_t4, that count up or never repeat."""
+        if not any(map(_DIGITS.search, cells.values[:3])):
+            return False
+        if cells.share(_DIGITS.search) < _ID_SHARE or cells.share(_LETTER.search) < 0.5:
+            return False
+        is_unique = len(cells.values) >= max(_FEW_IDS, _ID_SHARE * len(cells.codes))
+        if is_unique and cells.share(_MEASUREMENT.search) < 0.5:
+            return True
+        parts = list(map(_DIGITS.split, cells.values))
+        pairs = np.column_stack([cells.codes[:-1], cells.codes[1:]])[self._within].tolist()
+        counts_up = [_is_next(parts[before], parts[after]) for before, after in pairs]
+        return len(pairs) >= _FEW_STEPS and sum(counts_up) >= _RISING_SHARE * len(pairs)
+
     def _names_sentences(self, cells: Profile, leading: bool) -> bool:
         """Whether it changes only between sentences, and is no feature of theirs, as a genre is.
 
@@ -104,3 +128,11 @@ class TableProfile:
         numbered = all(re.search("[0-9]", value) for value in cells.values)
         unique = changes.sum() + 1 == len(cells.values)  # no value comes back
         return (numbered or unique) if leading else (numbered and unique and len(cells.values) > 2)
+
+
+def _is_next(before: list[str], after: list[str]) -> bool:
+    """Whether two ids, split at their numbers, differ only in one number that rises by 1."""
+    if before[::2] != after[::2]:
+        return False
+    numbers = zip(before[1::2], after[1::2], strict=True)
+    return [float(new) - float(old) for old, new in numbers if new != old] == [1]

@@ -53,7 +53,12 @@ def reading_for(config: TrainConfig, reading: ReadOptions) -> ReadOptions:
     return dataclasses.replace(reading, columns_read=last + 1)
 
 
-def review(table: Table, template: Template | str | None, reads_numbers: bool = True) -> Review:
+def review(
+    table: Table,
+    template: Template | str | None,
+    reads_numbers: bool = True,
+    seeks_ids: bool = True,
+) -> Review:
     """For a new model. A built-in template leaves uninformative inputs out, unless chosen."""
     roles, notices = table.roles, []
     is_chosen = roles and roles.inputs_chosen
@@ -63,7 +68,7 @@ def review(table: Table, template: Template | str | None, reads_numbers: bool = 
         notices.append(f"{table.title(0)} {_TAKEN.format('word')} --input-columns")
     if template in FORMER:
         return Review(None, notices, [])
-    data, columns = TableProfile(table), range(len(table.columns))
+    data, columns = TableProfile(table, seeks_ids), range(len(table.columns))
     unused = {} if is_chosen else data.uninformative
     varying = {index: why for index, why in unused.items() if why != CONSTANT}
     if isinstance(template, Template):

@@ -67,10 +67,11 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
     if isinstance(table, Table):
         settings |= inputs.remembered(table, old)
         given = dataclasses.replace(table, labels=labels)
+        seeks_ids = not config.resumes_former_scheme  # a run from before format 3 read them
         review = (
             inputs.review_continued(given, old)
             if old
-            else inputs.review(given, config.template, config.reads_numbers)
+            else inputs.review(given, config.template, config.reads_numbers, seeks_ids)
         )
         review.tell()
         left_out = review.left_out

@@ -1,13 +1,16 @@
 """Columns that are no inputs: those left out, those chosen, and those that give the label away."""
 
 import json
+import random
 import warnings
 from pathlib import Path
 
 import pytest
 
 import crfopt
+from crfopt.columns.profile import TOKEN_ID, TableProfile
 from crfopt.errors import DataWarning
+from crfopt.tables.from_lists import table_of
 from tests.support.commands import SAMPLE, assert_refused
 from tests.support.layouts import LABELS, SENTENCES, WORDS, X, Y, predictions, text_of, write
 
@@ -32,6 +35,9 @@ def learnt():
     [
         ("{n}\t{word}", "column 0 numbers the tokens"),
         ("{index}\t{word}", "column 0 numbers the tokens"),
+        ("t{n}\t{word}", "column 0 holds token ids"),
+        ("news.{sentence}_{n}\t{word}", "column 0 holds token ids"),
+        ("{word}\tt{n}.s{sentence}", "column 1 holds token ids"),
         ("{word}\t{start}\t{stop}", "column 1 holds offsets; column 2 holds offsets"),
         ("{sentence}-{n}\t{start}-{stop}\t{word}", "column 1 holds offsets"),
         ("{word}\t-X-\t_", "column 2 is the same in every row"),
@@ -64,6 +70,34 @@ def test_python_leaves_them_out_too(cli):
     assert caught[0].filename == __file__
     assert crf.objective_ == crfopt.CRF().fit(WORDS, Y).objective_
     assert crf.predict(numbered) == crf.predict(WORDS) == Y
+
+
+@pytest.mark.parametrize(
+    ("form", "is_id"),
+    [("{0:032x}", True), ("w{1}", True), ("s{1}.t{2}", True)]
+    + [(form, False) for form in ("{1}", "{3}", "{3:e}", "{1}kg", "{3}m2", "pH{3}", "CD{2}")],
+)
+def test_ids_that_never_repeat_are_told_from_words_and_measurements(form, is_id):
+    draw = random.Random(0)
+
+    def cell():
+        numbers = draw.getrandbits(128), draw.getrandbits(30), draw.randrange(40), draw.random()
+        return form.format(*numbers)
+
+    rows = [[(cell(), word) for word in words] for words in WORDS]
+    assert TableProfile(table_of(rows)).uninformative == ({0: TOKEN_ID} if is_id else {})
+
+
+def test_a_resumed_run_leaves_ids_out_again(cli):
+    run = [write("data", "t{n} {word} {label}"), "--optimizer", "adagrad", "--checkpoint", "state"]
+    train(cli, *run, "--passes", 1)
+    resumed = train(cli, *run, "--passes", 2, "--resume")
+    assert resumed.status == 0 and "holds token ids" in resumed.err
+
+
+def test_ids_stay_if_no_other_input_would():
+    rows = [[(str(n), f"part{n}") for n in range(len(words))] for words in WORDS]
+    assert TableProfile(table_of(rows)).informative == [1]
 
 
 def test_a_column_that_comes_to_life_in_further_training_draws_a_warning():
