@@ -128,9 +128,13 @@ def _check_tokens(words: Column, engine: Engine, tokenizer: str) -> None:
 
 
 def check_suppliers(engine: Engine, suppliers: Sequence[Engine]) -> None:
-    if not all(
-        isinstance(each.parts.extractor, TemplateExtractor) for each in (engine, *suppliers)
-    ):
+    extractors = [each.parts.extractor for each in (engine, *suppliers)]
+    if any(each.dense and each.dense.arrays for each in extractors):
+        raise CrfoptError(
+            "a model that reads arrays of numbers cannot tag raw text, as it does not know how to "
+            "make them; make the arrays and use predict, or train with an encoder"
+        )
+    if not all(isinstance(each, TemplateExtractor) for each in extractors):
         raise CrfoptError(
             "a model that reads feature dicts cannot tag raw text, as it does not know how to make "
             "them; make the dicts and use predict, or train on columns"

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Set
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,11 @@ def _transpose_with_care(sentences: list[list[Any]]) -> list[Any]:
             cells = tuple(token) if is_listlike(token) else (token,)
             if not cells or not _all_strings(cells):
                 fault = f"must be a string or a tuple of strings, not {_describe(token)}"
+                if cells and all(isinstance(cell, Real) for cell in cells):
+                    fault += (
+                        "; for numbers, give each sentence as an array of shape (tokens, numbers), "
+                        "as np.asarray(sentence) makes"
+                    )
             elif rows and len(cells) != len(rows[0]):
                 fault = f"has {len(cells)} columns where the first token has {len(rows[0])}"
             else:

@@ -203,3 +203,13 @@ def test_wide_arrays_get_planned_passes_and_honest_confidences(monkeypatch, tmp_
     fit(table, TrainConfig(), checkpoint=checkpoint, watcher=stop_early)
     resumed, _ = fit(table, TrainConfig(), checkpoint=Checkpoint(checkpoint.path, True))
     np.testing.assert_array_equal(resumed.dense_weights, parts.dense_weights)
+
+
+def test_raw_text_is_refused_for_want_of_arrays(trained):
+    with pytest.raises(CrfoptError, match="reads arrays of numbers cannot tag raw text"):
+        trained[0].predict_text(["Ann ran."])
+
+
+def test_lists_of_numbers_are_pointed_to_arrays():
+    with pytest.raises(CrfoptError, match=r"np\.asarray"):
+        CRF().fit([[[0.5, 1.0], [0.1, 2.0]]], [["a", "b"]])
