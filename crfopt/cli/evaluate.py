@@ -7,13 +7,15 @@ import click
 
 from crfopt.cli import options
 from crfopt.cli.console import logger
-from crfopt.errors import error_at
+from crfopt.errors import error_at, some_of
 from crfopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
     from crfopt.evaluation.predictions import Predictions
     from crfopt.evaluation.result import Evaluation
     from crfopt.model.model import Model
+    from crfopt.model.parts import Parts
+    from crfopt.tables.table import Table
 
 REPORT = options.Output("a report", rb'<!doctype html>.*name="generator" content="crfopt')
 
@@ -66,6 +68,7 @@ scoring_options = options.bundle(
 @click.option("--outside", metavar="LABEL", help="Score spans, with LABEL in the place of O.")
 @scoring_options
 @options.force_option
+@options.threads_option
 @options.placement_options
 @options.quiet_option
 @options.reading_options
@@ -76,6 +79,7 @@ def evaluate(
     outside: str | None,
     scoring: ScoringOptions,
     force: bool,
+    threads: int | None,
     placement: options.Placement,
     quiet: bool,
     reading: ReadOptions,
@@ -87,8 +91,8 @@ def evaluate(
     """
     if bool(predictions) == bool(paths) or len(paths) == 1:
         raise click.UsageError("give a model and a labelled file, or --predictions FILE alone")
-    if predictions and any(placement):
-        raise click.UsageError("--encoder and --device do not apply to --predictions")
+    if predictions and (threads or any(placement)):
+        raise click.UsageError("--threads, --encoder and --device do not apply to --predictions")
     options.check_outputs([(scoring.report, REPORT)], [*paths, predictions], force)
 
     from crfopt.evaluation.metrics import scoring_scheme
@@ -99,15 +103,16 @@ def evaluate(
 
     if predictions:
         table = read_predictions(predictions, reading)
-        found, trained = Predictions.of(table, table.columns[-1]), None
+        found, tagset = Predictions.of(table, table.columns[-1]), None
     else:
-        model = placement.load(paths[0])
-        (found,) = predictions_of([model], paths[1:], reading, confident=bool(scoring.report))
-        trained = engine_of(model).parts.tagset.scheme
+        model = placement.load(paths[0], threads)
+        (found,) = predictions_of([model], paths[1:], reading, bool(scoring.report), threads)
+        tagset = engine_of(model).parts.tagset
+    trained, known = (tagset.scheme, tagset.labels) if tagset else (None, ())
     sides = found.gold, found.predicted, found.table.starts
     meaning = scoring_scheme(*sides, trained, scheme, outside, scoring.spans)
     evaluation = Evaluation(found, meaning, scoring.strict)
-    warn_of_label_mismatch(found, meaning)
+    warn_of_label_mismatch(found, meaning, known)
     if scoring.report:
         from crfopt.evaluation.report.page import write_report
 
@@ -117,7 +122,11 @@ def evaluate(
 
 
 def predictions_of(
-    models: list["Model"], files: tuple[str, ...], reading: ReadOptions, confident: bool = False
+    models: list["Model"],
+    files: tuple[str, ...],
+    reading: ReadOptions,
+    confident: bool = False,
+    threads: int | None = None,
 ) -> list["Predictions"]:
     """Each model's predictions. They read the same columns, so the files are read once."""
     from crfopt.evaluation.overlap import warn_if_seen
@@ -140,17 +149,11 @@ def predictions_of(
             if not (table := block.table).tokens:
                 continue
             if table.labels is None:
-                place = (
-                    "before the attributes"
-                    if table.holds_attributes
-                    else f"after the {extractor.inputs} column(s) that the model reads"
-                )
-                message = f"found no gold labels {place}; add them, or use `crfopt tag`"
-                raise error_at(name_of(path), None, message)
+                raise error_at(name_of(path), None, _lack_of_labels(table, engines[0].parts))
             read.append(narrowed(table))
             table = with_dense(table, [encoder]) if encoder else table  # once for all the models
             parts.append(
-                [Predictions.of(table, *tagged(e, table, None, confident)) for e in engines]
+                [Predictions.of(table, *tagged(e, table, threads, confident)) for e in engines]
             )
         if not read:
             raise error_at(
@@ -158,3 +161,15 @@ def predictions_of(
             )
         warn_if_seen(sample, read, name_of(path))
     return list(map(Predictions.joined, zip(*parts, strict=True)))
+
+
+def _lack_of_labels(table: "Table", parts: "Parts") -> str:
+    if table.holds_attributes:
+        return "found no gold labels before the attributes; add them, or use `crfopt tag`"
+    if table.roles and table.roles.width > len(table.roles.inputs):
+        return (
+            f"no column holds the model's labels ({some_of(parts.tagset.labels)}); if one holds "
+            "gold labels of other types, name it with --label-column, or else use `crfopt tag`"
+        )
+    place = f"after the {parts.extractor.inputs} column(s) that the model reads"
+    return f"found no gold labels {place}; add them, or use `crfopt tag`"

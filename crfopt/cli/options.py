@@ -122,6 +122,12 @@ def _silence(context: click.Context, option: click.Parameter, quiet: bool) -> bo
 quiet_option = click.option(
     "--quiet", is_flag=True, callback=_silence, help="Show no progress, only results and errors."
 )
+threads_option = click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The most threads to use.  [default: all cores]",
+)
 corpus_option = click.option(
     "--corpus", type=click.Choice(CORPORA), help="A named corpus, in place of files."
 )

@@ -51,29 +51,41 @@ def warnings(data: TableProfile, read: Collection[int], known: Iterable[str] = (
         yield "each row seems to hold a sentence; give a label for each token, a token a line"
     yield from [misplaced] if misplaced else second_labels(data, read)
     yield from _about_labels(table)
-    yield from _respelt_types({*table.labels.values, *known})
+    if schemes.are_spans(labels := {*table.labels.values, *known}):
+        yield from _respelt_types({label[2:] for label in labels})
 
 
-def unlearnt_labels(held_out: Column, known: Collection[str]) -> Iterator[str]:
-    """A warning if held-out data is labelled otherwise than the training data."""
-    labels = Profile(held_out, len(held_out.codes))
-    cut = 2 * (schemes.are_spans(known) and labels.is_spans)  # the schemes aside
-    learnt = {label[cut:] for label in known}
-    strange = {label for label in labels.values if label != "O" and label[cut:] not in learnt}
-    if 2 * labels.share(strange.__contains__) > labels.share("O".__ne__):
-        found = f"most of the dev data's labels ({some_of(strange)}) are not in the training data"
-        yield f"{found}, so its score is no guide; spell them alike in both"
-    elif strange:
-        yield from _respelt_types({*strange, *known})
+def unlearnt_labels(
+    held_out: Column, known: Collection[str], scheme: schemes.LabelScheme, whose: str
+) -> Iterator[str]:
+    """Warnings if held-out data is labelled otherwise than the training data."""
+
+    def type_of(label: str) -> str:
+        prefix, rest = scheme.split(label)
+        return scheme.aliases.get(label, label) if prefix == "O" else rest[1:]
+
+    labels, outside = Profile(held_out, len(held_out.codes)), {"O", scheme.outside}
+    learnt = {*map(type_of, known), "O", scheme.outside or "O"}
+    strange = {label for label in labels.values if type_of(label) not in learnt}
+    if 2 * labels.share(strange.__contains__) > labels.share(lambda v: type_of(v) not in outside):
+        found = f"most of {whose} labels ({some_of(strange)}) are not in the training data"
+        yield f"{found}, so the score is no guide; spell them alike in both"
+    new = set(map(type_of, strange))
+    spellings = set(map(_plain, new))
+    yield from _respelt_types(new | {each for each in learnt if _plain(each) in spellings})
 
 
-def _respelt_types(labels: Collection[str]) -> Iterator[str]:
-    types = {label[2:] for label in labels} if schemes.are_spans(labels) else set()
-    counts = Counter(map(str.casefold, types))
-    if twins := sorted((each.casefold(), each) for each in types if counts[each.casefold()] > 1):
+def _respelt_types(types: Collection[str]) -> Iterator[str]:
+    counts = Counter(filter(None, map(_plain, types)))
+    if twins := sorted((_plain(each), each) for each in types if counts[_plain(each)] > 1):
         (_, one), (_, other) = twins[:2]
-        found = f"the types {one!r} and {other!r} differ only in case, yet count as two"
+        how = "case" if one.casefold() == other.casefold() else "spelling"
+        found = f"the types {one!r} and {other!r} differ only in {how}, yet count as two"
         yield f"{found}{', and so do others' * (len(twins) > 2)}; spell each type one way"
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.casefold())
 
 
 def holds_sentences(table: Table) -> bool:

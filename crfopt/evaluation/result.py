@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from crfopt.columns.checks import unlearnt_labels
 from crfopt.compiler.arrays import Array
 from crfopt.errors import some_of, warn
 from crfopt.evaluation.error_analysis import (
@@ -108,8 +109,13 @@ def headline(scores: Scores) -> float:
     return scores.accuracy if scores.f1 is None else scores.f1
 
 
-def warn_of_label_mismatch(predictions: Predictions, scheme: LabelScheme) -> None:
-    """Of labels that can be scored, but probably do not mean what their owner thinks."""
+def warn_of_label_mismatch(
+    predictions: Predictions, scheme: LabelScheme, known: Sequence[str] = ()
+) -> None:
+    """Of labels that can be scored, but probably do not mean what their owner thinks.
+
+    `known` are the model's labels, if there is one.
+    """
     right, found = (set(taken(side).values) for side in (predictions.gold, predictions.predicted))
     if not scheme.marks_spans and 2 * len(right & found) < min(len(right), len(found)):
         warn(
@@ -117,7 +123,11 @@ def warn_of_label_mismatch(predictions: Predictions, scheme: LabelScheme) -> Non
             f"{some_of(found)}); if the gold labels are in another column, name it with "
             "--label-column"
         )
-    elif scheme.marks_spans:
+        return
+    if known:
+        for doubt in unlearnt_labels(predictions.gold, known, scheme, "the gold"):
+            warn(doubt)
+    if scheme.marks_spans:
         ours, theirs = ({scheme.split(label)[0] for label in side} for side in (right, found))
         if (ours ^ theirs) & set("ESLU"):  # the prefixes that IOB lacks
             warn("the two label schemes seem to differ: F holds, but not accuracy")

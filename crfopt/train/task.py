@@ -48,13 +48,13 @@ class Task:
         gold = with_partial_labels(table.labels, self.settings.get("unknown_label"))
         if isinstance(gold, PartialColumn):
             raise CrfoptError("partial labels cannot be scored; give dev data with every label")
-        for doubt in unlearnt_labels(gold, tagset.labels):
-            warn(doubt)
         if isinstance(table, Table) and isinstance(self.extractor, TemplateExtractor):
             read = self.extractor.narrowed(table)
             warn_if_seen(self.settings.get("sample"), [read], "the dev data")
         lost = table.unexpressed if isinstance(table, Table) else ()
         scheme = scoring_scheme(gold, Column.of(tagset.labels), table.starts, tagset.scheme)
+        for doubt in unlearnt_labels(gold, tagset.labels, scheme, "the dev data's"):
+            warn(doubt)
 
         def score(weights: Array) -> float:
             sparse, dense = self.model_weights(weights)

@@ -81,8 +81,9 @@ def test_the_commands_agree_with_the_estimator(folder, fitted, cli, encoded):
     tagged = cli("tag", "m.crf", TEST, "--threads", 1)
     assert last_column(tagged.out) == [label for labels in predicted for label in labels]
     assert encoded[-1] == (tokens(X_TEST), 1)
-    scores = json.loads(cli("eval", "m.crf", TEST, "--json").out)
+    scores = json.loads(cli("eval", "m.crf", TEST, "--json", "--threads", 3).out)
     assert scores["f1"] == pytest.approx(crfopt.evaluate(Y_TEST, predicted).f1)
+    assert encoded[-1] == (tokens(X_TEST), 3)
     assert f"name={folder} layer=2" in cli("inspect", "m.crf").out
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from crfopt.io.reader import read_table
+from tests.support.commands import assert_refused
 
 NAMES, PLACES = ("Ann", "Bodil", "Carl", "Dora", "Emil"), ("Gent", "Porto", "Lund", "Oslo")
 PAIRS = [(name, place) for name in NAMES for place in PLACES]
@@ -95,6 +96,29 @@ def test_labels_that_disagree_are_noticed(cli):
     assert "not in the training data" in cli("train", "data", "--dev", "lower", "-o", "n").err
     assert "'LOC' and 'loc' differ" in cli("train", "data", "lower", "-o", "n").err
     assert "'LOC' and 'loc' differ" in cli("train", "lower", "--init", "m", "-o", "n").err
+
+
+def test_eval_notices_types_that_the_model_lacks_or_spells_otherwise(cli):
+    def typed(*types, path="other"):
+        return write((record(*pair, types=types) for pair in PAIRS), path)
+
+    cli("train", typed("PER", "old town", path="data"), "-o", "m")
+    for place in ("old_town", "Old-Town", "oldtown"):
+        for command in (["eval", "m"], ["train", "data", "-o", "n", "--dev"]):
+            said = cli(*command, typed("PER", place)).err
+            assert repr(place) in said and "'old town'" in said and "differ only in" in said
+    assert "differ only in" in cli("train", "data", typed("PER", "old_town"), "-o", "n").err
+    assert "not in the training data" in cli("eval", "m", typed("DNA", "RNA")).err
+    for types in (("PER", "old town"), ("PER", ""), ("PER", "DNA")):
+        said = cli("eval", "m", typed(*types)).err
+        assert "not in the training data" not in said and "differ" not in said
+
+
+def test_eval_does_not_ask_for_labels_where_there_are_some_of_other_types(cli):
+    cli("train", columns("{word} {label}"), "-o", "m")
+    other = columns("{word} {pos} B-{pos}", path="other")
+    assert_refused(cli("eval", "m", other), "no column holds the model's", "--label-column")
+    assert "not in the training data" in cli("eval", "m", other, "--label-column", 2).err
 
 
 def test_cross_validation_notices_a_model_of_the_same_sentences(cli):

@@ -54,12 +54,7 @@ if TYPE_CHECKING:
 )
 @click.option("--unknown-label", metavar="TEXT", help="What --known takes as unknown, if not ?.")
 @click.option("--well-formed", is_flag=True, help="Give only labellings that the scheme allows.")
-@click.option(
-    "--threads",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="The most threads to use.  [default: all cores]",
-)
+@options.threads_option
 @click.option("--scheduler", metavar="ADDRESS", help="Tag on this Dask cluster, a file at a time.")
 @options.placement_options
 @options.quiet_option
