@@ -22,7 +22,7 @@ def inspected(cli, path="m.crf"):
 def test_train_tag_and_eval_agree_with_each_other_and_with_python(cli):
     trained = cli("train", "--corpus", "sample", "-o", "m.crf")
     assert trained.status == 0
-    assert "objective" in trained.err and "left" in trained.err
+    assert "objective" in trained.err and "to go" in trained.err
     assert trained.out == cli("eval", "m.crf", TEST).out
 
     Path("tagged").write_text(cli("tag", "m.crf", TEST).out)
