@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import crfopt
@@ -11,6 +12,7 @@ import crfopt
 STORED = Path(__file__).parent / "stored" / "1"
 EXPECTED = json.loads((STORED / "expected.json").read_text("utf-8"))
 SECOND = json.loads((STORED.with_name("2") / "expected.json").read_text("utf-8"))
+THIRD = json.loads((STORED.with_name("3") / "expected.json").read_text("utf-8"))
 RUNS = json.loads((STORED / "checkpoints" / "expected.json").read_text("utf-8"))
 SECOND_RUNS = json.loads((STORED.with_name("2") / "checkpoints/expected.json").read_text("utf-8"))
 
@@ -35,6 +37,17 @@ def test_a_model_of_format_2_gives_what_it_gave_before_it_was_saved(name):
         assert [
             [span["start"], span["end"], span["label"]] for span in record["spans"]
         ] == expected["spans"]
+
+
+@pytest.mark.parametrize("name", THIRD)
+def test_a_model_of_format_3_gives_what_it_gave_before_it_was_saved(name):
+    expected, model = THIRD[name], crfopt.load(STORED.with_name("3") / name)
+    sentence = np.array(expected["input"]) if name == "arrays.crf" else expected["input"]
+    (marginals,) = model.predict_marginals([sentence])
+    assert marginals == [pytest.approx(token, abs=1e-5) for token in expected["marginals"]]
+    if "text" in expected:
+        spans = model.predict_text([expected["text"]])[0]["spans"]
+        assert [[span["start"], span["end"], span["label"]] for span in spans] == expected["spans"]
 
 
 @pytest.mark.parametrize("optimizer", EXPECTED["checkpoints"])
