@@ -132,14 +132,15 @@ def _speed(trial: Trial) -> Rows:
     if trial.words:
         table = selected(trial.train, range(int(trial.train.starts[:-1].searchsorted(trial.words))))
     _trained(selected(table, range(20)), config)  # loads the compiled code
+    encoded = with_vectors(table, config)
     jobs = {
         "Plain loop, s": _plain_loop(config.encoder, table),
         "Encoding, s": lambda: config.encoder.read(table),
-        "Training with it, s": lambda: _trained(table, config),
+        "The rest of training, s": lambda: _trained(encoded, config),
     }
     rounds = [list(map(_seconds, jobs.values())) for _ in range(2)]
-    loop, encoding, training = best = np.min(rounds, axis=0).tolist()
-    ratios = {"Encoding / loop": encoding / loop, "Training / encoding": training / encoding}
+    loop, encoding, rest = best = np.min(rounds, axis=0).tolist()
+    ratios = {"Encoding / loop": encoding / loop, "Training / encoding": 1 + rest / encoding}
     yield {"Words": f"{table.tokens:,}", **dict(zip(jobs, best, strict=True)), **ratios}
 
 
