@@ -61,6 +61,8 @@ def unlearnt_labels(
     """Warnings if held-out data is labelled otherwise than the training data."""
 
     def type_of(label: str) -> str:
+        if not scheme.marks_spans:
+            return label
         prefix, rest = scheme.split(label)
         return scheme.aliases.get(label, label) if prefix == "O" else rest[1:]
 

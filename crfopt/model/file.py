@@ -166,7 +166,7 @@ def _tagset(meta: Mapping[str, Any]) -> Tagset:
         own = schemes.LabelScheme(scheme, is_followed=True)
     else:
         own = schemes.LabelScheme.from_record(scheme)
-    texts = [own.outside or "", *own.aliases.values()]
+    texts = ["" if own.outside is None else own.outside, *own.aliases.values()]
     is_sound = all(isinstance(text, str) for text in texts) and own.aliases.keys() >= {*own.typos}
     is_sound &= own.spelling in schemes.SPELLINGS and type(own.is_followed) is bool
     is_sound &= own.marks_spans or own == schemes.CLASSES

@@ -103,7 +103,7 @@ def test_asgd_when_the_scale_factor_collapses(factor):
 @every_batch
 def test_adagrad(batch):
     chain = NaiveChain(real_values=True, weighted=True)
-    problem, (starts, states, _) = chain.problem, chain.problem.encoded
+    problem, (starts, states, *_) = chain.problem, chain.problem.encoded
     method, batches = run(problem, "adagrad", {"eta0": 0.4, "batch": batch})
     w, squares = np.zeros((problem.rows, problem.width)), np.ones(problem.rows)
     occurrences = chain.reads(range(chain.n))[:: problem.width]

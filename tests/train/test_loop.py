@@ -80,7 +80,7 @@ def test_auto_certifies_a_tolerance_and_finds_exact_zeros(c1):
 
 def test_a_dev_score_never_keeps_the_dense_warm_start_of_an_l1_run():
     problem = random_chain(**SMALL, c1=0.7)
-    result = minimize(problem, dev_score=lambda weights: 0.5)
+    result = minimize(problem, "auto", {"delta": 0}, dev_score=lambda weights: 0.5)
     assert result.status is Status.DEV_PLATEAU
     assert not problem.layout.unpad(result.weights).all()
 
