@@ -21,6 +21,7 @@ import numpy as np
 
 import crfopt
 from crfopt import CrfoptError, export
+from crfopt.errors import DataWarning
 from crfopt.features.templates.builtin import builtin_text
 from crfopt.model.compression.packing import pack, unpack
 from crfopt.model.file import MODEL_FORMAT
@@ -116,5 +117,6 @@ def test_damage_ends_in_a_model_or_a_clear_error():
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
+    warnings.simplefilter("ignore", DataWarning)  # as for words where a model reads numbers
     with tempfile.TemporaryDirectory() as scratch:
         print(json.dumps(fuzz(int(sys.argv[1]), Path(scratch))))
