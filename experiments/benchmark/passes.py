@@ -99,17 +99,15 @@ def release(bench: Bench) -> Iterator[Row]:
 
 
 def l1(bench: Bench) -> Iterator[Row]:
-    """Beside the earlier release, in turns, after short runs that fill their caches."""
-    if bench.release is None:
-        return
+    """In turns with any earlier release, after short runs that fill their caches."""
     command, runs = [*bench.train_basic, "--c1", 0.5, "--c2", 0.00005], []
+    pythons = [None, bench.release] if bench.release else [None]
     for limit in (["--passes", 30], *[[]] * bench.repeats):
-        for python in (None, bench.release):
+        for python in pythons:
             run = bench.once(*command, *limit, python=python)
             runs.append((run.seconds, crfopt.load(bench.model).inspect(0)["objective"]))
-    (now, ours), (then, theirs) = np.median(runs[2::2], axis=0), np.median(runs[3::2], axis=0)
-    note = (
-        f"{then / now:.2f} times as fast as the earlier release, which takes {then:.1f} s; "
-        f"objective {ours:.1f} against {theirs:.1f}"
-    )
+    (now, ours), *earlier = np.median(np.reshape(runs, (-1, len(pythons), 2))[1:], axis=0)
+    note = f"objective {ours:.1f}"
+    for then, theirs in earlier:
+        note += f"; the earlier release takes {then:.1f} s to reach {theirs:.1f}"
     yield Row("`train --template basic --c1 0.5 --c2 0.00005`, whole process", now, note=note)
