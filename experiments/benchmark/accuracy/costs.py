@@ -21,7 +21,7 @@ from experiments.benchmark.bench import Bench, seconds
 def _rows(bench: Bench) -> Iterator[tuple[str, float]]:
     text, vectors, names = (bench.folder / name for name in ("text", "vectors", "names"))
     news = b"a b c d\n" * 8 if bench.quick else gzip.decompress(data_path(NEWS).read_bytes())
-    yield "python-crfsuite, 20 passes of l2sgd", bench.peer_sgd[0]
+    yield "python-crfsuite, 20 passes of l2sgd", bench.peer_sgd.seconds
     for lines in (news.splitlines()[::2], news.splitlines()):
         text.write_bytes(content := b"\n".join(lines))
         took = bench.median(lambda: bench.once("vectors", text, "-o", vectors).seconds)
