@@ -1,9 +1,16 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
 
 from tests.support.commands import in_this_process
+
+
+@pytest.fixture(autouse=True)
+def _usual_ctrl_c():
+    """Wapiti's training resets the handler behind Python's back, and a shell may ignore it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
