@@ -8,7 +8,7 @@ import re
 import pytest
 
 from crfopt import CrfoptError
-from crfopt.features.templates import numbering
+from crfopt.features.templates import expansion, learning, numbering
 from crfopt.features.templates.builtin import BUILT_IN, builtin_text, choose_template
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.macros import MACROS
@@ -73,6 +73,30 @@ def test_random_templates_mean_what_they_mean_in_crfpp(seed, memo_from, monkeypa
             expected = naive_attributes(template, sentences, kind)
             expected = [[name for name in names if name in kept] for names in expected]
             assert spelt(getattr(found, part), dictionary) == expected
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_threads_find_the_attributes_in_the_order_of_the_tokens(seed, monkeypatch):
+    monkeypatch.setattr(numbering, "TOKENS_WORTH_A_MEMO", 0)
+    monkeypatch.setattr(learning, "_OCCURRENCES_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(expansion, "_NAMES_WORTH_A_THREAD", 1)
+    rng = random.Random(seed)
+    lengths = [rng.choice([0, 1, 2, 30]) for _ in range(9)] + [3]
+    train = [[(rng.choice(["a", "b", "1a", "é"]),) for _ in range(n)] for n in lengths]
+    heads = rng.sample(["0:", "1:", "2", "21", "3:", "4:", "5:"], 5)  # U2 and 1a are U21 and a
+    macros = ["%x[0,0]", "%x[0,0]", "%x[-1,0]%x[1,0]", ""]
+    template = "\n".join(kind + head + rng.choice(macros) for kind in "UB" for head in heads)
+    min_count, threads = rng.choice([1, 3]), rng.choice([2, 3, 8])
+    blank = TemplateExtractor.blank(Template.parse(template), 1)
+    extractor, encoded = blank.learn(table_of(train), min_count, threads)
+    for kind, part in (("U", "states"), ("B", "transitions")):
+        expected = list(naive_attributes(template, train, kind))
+        counts = collections.Counter(itertools.chain(*expected))
+        kept = [name for name, count in counts.items() if count >= min_count]
+        dictionary = getattr(extractor, part)
+        assert list(map(dictionary.names.get, range(len(dictionary)))) == kept
+        expected = [[name for name in names if name in kept] for names in expected]
+        assert spelt(getattr(encoded, part), dictionary) == expected
 
 
 @pytest.mark.parametrize(

@@ -17,13 +17,14 @@ from crfopt.compiler.threads import in_order
 from crfopt.errors import CrfoptError
 from crfopt.features.arrays import read_with_arrays
 from crfopt.features.dense import DenseExtractor, check_arrays
-from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
+from crfopt.features.dictionary import Dictionary, KeyTable
 from crfopt.features.dicts.extractor import DictExtractor
 from crfopt.features.dicts.table import DictTable
 from crfopt.features.strings import Strings
 from crfopt.features.tally import Tally, UnnamedTally, total
-from crfopt.features.templates.expansion import Expander, Pieces, Rules, spell
-from crfopt.features.templates.numbering import look_up, number, renumber
+from crfopt.features.templates.expansion import Expander, Pieces, Rules
+from crfopt.features.templates.learning import learn
+from crfopt.features.templates.numbering import look_up, number
 from crfopt.features.templates.template import Template
 from crfopt.kernels.layout import Attributes, Encoded
 from crfopt.memory import require_memory
@@ -107,9 +108,9 @@ class TemplateExtractor:
         if len(self._ranges(table)) > 1:
             return self._learn_in_chunks(table, min_count, min(threads, _MOST_THREADS))
         pieces, expander = self._pieces(table), self.expander
-        states, of_states = _learn(pieces, expander.states, self.states, min_count)
-        transitions, of_transitions = _learn(
-            pieces, expander.transitions, self.transitions, min_count
+        states, of_states = learn(pieces, expander.states, self.states, min_count, threads)
+        transitions, of_transitions = learn(
+            pieces, expander.transitions, self.transitions, min_count, threads
         )
         extractor = replace(self, states=states, transitions=transitions)
         return extractor, Encoded(table.starts, of_states, of_transitions)
@@ -225,16 +226,3 @@ def _tally(pieces: Pieces, rules: Rules) -> tuple[Array, Array, Array]:
     table = KeyTable()
     _, counts, firsts = number(pieces, rules, table)
     return table.keys(), counts, firsts
-
-
-def _learn(
-    pieces: Pieces, rules: Rules, known: Dictionary, min_count: int
-) -> tuple[Dictionary, Attributes]:
-    out, counts, firsts = number(pieces, rules, known.new_table())
-    kept = counts >= min_count
-    kept[: len(known)] = True
-    names = spell(pieces, rules, firsts[kept[len(known) :]])
-    if not kept.all():
-        renumber(out, np.where(kept, np.cumsum(kept) - 1, UNKNOWN).astype(np.int32))
-    dictionary = replace(known, names=known.names.followed_by(names))
-    return dictionary, Attributes(out.starts, out.ids[: out.starts[-1]])

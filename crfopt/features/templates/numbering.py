@@ -128,9 +128,9 @@ def _prepared(
     return out, bound(_number, *arguments)
 
 
-def number(pieces: Pieces, rules: Rules, table: KeyTable) -> Numbered:
-    """Every attribute, as `table` goes on numbering them."""
-    out, memo, burst = _room_for(pieces, rules), _Memo.blank(pieces, rules), _Burst.of(rules)
+def number(pieces: Pieces, rules: Rules, table: KeyTable, ids: Array | None = None) -> Numbered:
+    """Every attribute, as `table` goes on numbering them. They are written to `ids`, if given."""
+    out, memo, burst = _room_for(pieces, rules, ids), _Memo.blank(pieces, rules), _Burst.of(rules)
     sentences, known = pieces.sentences, table.size
     if len(memo.classes) and np.any(rules.cells[:, 0] != TEXT):
         table.reserve(len(out.ids) // _OCCURRENCES_AN_ATTRIBUTE + _OCCURRENCES_AT_A_TIME)
@@ -143,9 +143,10 @@ def number(pieces: Pieces, rules: Rules, table: KeyTable) -> Numbered:
     return Numbered(Attributes(out.starts, out.ids[: out.starts[-1]]), counts, firsts)
 
 
-def _room_for(pieces: Pieces, rules: Rules) -> Attributes:
-    tokens = pieces.tokens
-    return Attributes(np.zeros(tokens + 1, np.int64), np.empty(tokens * rules.number, np.int32))
+def _room_for(pieces: Pieces, rules: Rules, ids: Array | None = None) -> Attributes:
+    size = pieces.tokens * rules.number
+    ids = np.empty(size, np.int32) if ids is None else ids[:size]
+    return Attributes(np.zeros(pieces.tokens + 1, np.int64), ids)
 
 
 @inner
@@ -284,15 +285,3 @@ def _count(attributes: Attributes, rules: int, counts: Array, firsts: Array) -> 
             if ids[rule] == awaited:
                 firsts[np.uintp(awaited - known)] = token * rules + rule
                 awaited += 1
-
-
-@compiled
-def renumber(attributes: Attributes, new_ids: Array) -> None:
-    """Give attributes without values new numbers in place, dropping those that become UNKNOWN."""
-    starts, ids = attributes.starts, attributes.ids
-    start = filled = 0
-    for token in range(len(starts) - 1):
-        for old in ids[start : starts[token + 1]]:
-            ids[np.uintp(filled)] = new = new_ids[np.uint32(old)]
-            filled += new != UNKNOWN
-        start, starts[token + 1] = starts[token + 1], filled
