@@ -1,5 +1,7 @@
 """The command line. A command imports NumPy, Numba and the rest only when it runs."""
 
+import atexit
+import contextlib
 import errno
 import gc
 import importlib
@@ -110,7 +112,17 @@ def _stand_in_for_closed_streams() -> None:
             setattr(sys, name, os.fdopen(os.open(os.devnull, flag), mode, encoding="utf-8"))
 
 
+def _leave(statuses: list[int]) -> None:
+    """Once all else is tidy, end without taking each module and array apart, which takes 25 ms."""
+    if statuses:
+        with contextlib.suppress(OSError):
+            sys.stderr.flush()
+        os._exit(statuses[0])
+
+
 def main() -> NoReturn:
+    statuses: list[int] = []
+    atexit.register(_leave, statuses)  # the first to be registered is the last to be called
     _stand_in_for_closed_streams()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     gc.set_threshold(200_000, 100)  # importing and compiling make many objects, and little garbage
@@ -125,5 +137,5 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except OSError:  # already dealt with; keep Python from trying again on its way out
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    gc.freeze()  # and from a last search for garbage, which takes 0.1 s
+    statuses.append(status)
     sys.exit(status)

@@ -60,7 +60,9 @@ class TableProfile:
     def __init__(self, table: Table, seeks_ids: bool = True) -> None:
         self.table, self.inputs = table, list(map(Profile, table.columns))
         count = min([SAMPLE_TOKENS, *(len(cells.codes) for cells in self.inputs)])
-        self._within = ~np.isin(np.arange(1, count), table.starts[:count])  # a sentence goes on
+        self._within = (
+            np.diff(table.starts.searchsorted(np.arange(count), "right")) == 0
+        )  # one sentence
         found: dict[int, str] = {}
         for index, cells in enumerate(self.inputs):
             steps = self._rising_steps(cells)
