@@ -12,31 +12,9 @@ import crfopt
 from crfopt.cli import run
 from crfopt.errors import CrfoptError
 from crfopt.export.convert import convert
-from tests.support.models import damaged, put, use_in_every_way
+from tests.support.models import CRFPP, damaged, put, use_in_every_way
 
 SAMPLE = Path(crfopt.__file__).parent / "data" / "sample"
-
-# Labels B-X and O. The attributes are sorted by text, so their numbers are not in order.
-CRFPP = """version: 100
-cost-factor: 1
-maxid: 14
-xsize: 1
-
-B-X
-O
-
-U0:%x[0,0]
-U1:%x[-1,0]
-B
-B1:%x[0,0]
-
-4 B
-10 B1:犬
-8 U0:犬
-0 U0:猫
-2 U1:_B-1
-
-""" + "".join(f"{weight:.16f}\n" for weight in np.arange(1, 15) ** 2 % 7 / 4)
 
 
 def features(sentence):

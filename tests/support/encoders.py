@@ -32,7 +32,7 @@ def _roberta_tokenizer():
     return transformers.RobertaTokenizerFast(tokenizer_object=made._tokenizer)
 
 
-def save_encoder(folder, kind="bert", seed=0):
+def save_encoder(folder, kind="bert", seed=0, positions=POSITIONS):
     tokenizer = _bert_tokenizer() if kind == "bert" else _roberta_tokenizer()
     config = transformers.AutoConfig.for_model(
         kind,
@@ -41,7 +41,7 @@ def save_encoder(folder, kind="bert", seed=0):
         intermediate_size=WIDTH,
         num_hidden_layers=LAYERS,
         num_attention_heads=2,
-        max_position_embeddings=POSITIONS,
+        max_position_embeddings=positions,
         initializer_range=0.2,  # so that context and depth matter
     )
     torch.manual_seed(seed)
