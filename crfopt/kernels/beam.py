@@ -9,7 +9,6 @@ A row of M is computed when it is first needed, and kept for as long as it holds
 clipped, so that no product leaves the range of a float.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,8 +35,6 @@ from crfopt.kernels.rows import PREFETCH_DISTANCE, prefetch_row, sum_rows
 
 _WIDEST_TRANSITION = 20.0  # the most that a transition scores, either way
 _LOWEST_STATE = -40.0  # beside the token's best
-_TRANSITION_BOUNDS = math.exp(0.1 - _WIDEST_TRANSITION), math.exp(_WIDEST_TRANSITION - 0.1)
-_LEAST_EMISSION = math.exp(_LOWEST_STATE + 0.1)
 _BITS = 64  # labels whose fate is one integer
 
 
@@ -157,26 +154,30 @@ def load_emissions(
 ) -> None:
     """Compute each e_t, with costs[known[t]] and offsets[t] added where those have rows."""
     layout, encoded, first, length = sentence
-    states, padding = encoded.states, beam.padding
+    states, emission, padding = encoded.states, beam.emission, beam.padding
+    stride = len(padding)
     begin, end = states.starts[first], states.starts[first + length]
-    for at in range(begin, end, LANES):
-        prefetch(states.ids, at)
     _prefetch_rows(layout, states.ids[begin:end][:PREFETCH_DISTANCE], weights)
+    # Each loop is short enough for the processor to work on several tokens at once.
     for t in range(length):
-        row, rows = beam.emission[t], (variable(0), variable(1))
-        _sum_rows(layout, states, (first + t, first + length), rows, weights, row)
-        peaks = splat(row, -np.inf)
-        for k in range(0, len(row), LANES):
-            score = scale * load(row, k) + load(padding, k)
+        rows = variable(0), variable(1)
+        _sum_rows(layout, states, (first + t, first + length), rows, weights, emission[np.uintp(t)])
+    for t in range(length):
+        at, peaks = t * stride, splat(emission, -np.inf)
+        for k in range(0, stride, LANES):
+            score = scale * load(emission, at + k) + load(padding, k)
             if len(costs):
-                score += load(costs, known[t] * len(row) + k)
+                score += load(costs, known[np.uintp(t)] * stride + k)
             if len(offsets):
-                score += load(offsets, t * len(row) + k)
-            store(row, k, score)
+                score += load(offsets, at + k)
+            store(emission, at + k, score)
             peaks = maximum(peaks, score)
         peak = largest(peaks)
-        for k in range(0, len(row), LANES):
-            store(row, k, exp(maximum(load(row, k) - peak, _LOWEST_STATE) + load(padding, k)))
+        for k in range(0, stride, LANES):
+            score = maximum(load(emission, at + k) - peak, _LOWEST_STATE) + load(padding, k)
+            store(emission, at + k, score)
+    for at in range(0, length * stride, LANES):
+        store(emission, at, exp(load(emission, at)))
 
 
 @inner
@@ -228,28 +229,6 @@ def forward(beam: Beam, sentence: Sentence, weights: Any, scale: float) -> None:
                         onward = load(beam.transitions, np.intp(row) * stride + k)
                         store(arriving, k, load(arriving, k) + alpha * onward)
         beam.starts[np.uintp(t + 1)] = e
-
-
-@inner
-def surprisal(beam: Beam, sentence: Sentence, known: Array) -> float:
-    """After a `forward` that dropped no label: -log p(known), or NaN if clipping has changed it.
-
-    That is taken to be so if one of its own scores was clipped.
-    """
-    starts, loss, mass = beam.starts, 0.0, 0.0
-    for t in range(sentence.length):
-        e, own, transition = starts[t], np.float64(beam.emission[t, known[t]]), 1.0
-        if t > 0:
-            row = transition_row(sentence.layout, t - 1, np.intp(known[t - 1]))
-            transition = beam.transitions[row, known[t]] if beam.is_ready[row] else 0.0
-        if not (
-            own > _LEAST_EMISSION and _TRANSITION_BOUNDS[0] < transition < _TRANSITION_BOUNDS[1]
-        ):
-            return np.nan
-        loss -= math.log(own * transition * beam.scaled[e] / beam.emission[t, beam.labels[e]])
-    for e in range(starts[sentence.length - 1], starts[sentence.length]):
-        mass += beam.alpha[e]
-    return loss + math.log(mass)
 
 
 @inner

@@ -123,6 +123,10 @@ class Problem(ABC):
         """How many times more than usual a step from stale weights overshoots; at least 1."""
         return np.inf
 
+    def example_sizes(self) -> Array:
+        """About how much work each example is, in any unit."""
+        return np.ones(self.examples, np.int64)
+
     def suits_margin(self) -> bool:
         """For a problem that offers MARGIN: whether that is likely to give the better model."""
         return True
@@ -131,7 +135,8 @@ class Problem(ABC):
         """Much the same problem, as it best suits stochastic steps.
 
         Its examples may be smaller. Its gradients may be approximate and come without a loss. Their
-        `direction` is one number, which may be 0 if the weights are those of the last call.
+        `direction` is two hints: 0 if the weights are those of the last call, and the example that
+        is likely to come next.
         """
         return self
 

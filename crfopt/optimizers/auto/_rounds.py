@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crfopt.compiler.arrays import LANES, Array, zeros
+from crfopt.compiler.arrays import LANES, Array, starts_of, zeros
 from crfopt.compiler.jit import compiled, inlined, inner
 from crfopt.compiler.relay import Relay, finish, run_phases, take
 from crfopt.compiler.threads import in_parallel, slices
@@ -36,11 +36,10 @@ _CLOCK = 1  # the column of `row_state` that holds how far into the pass a row l
 
 class _Plan(NamedTuple):
     examples: Array
-    starts: Array  # (rounds + 1,) in `examples`
+    cuts: Array  # (rounds, threads + 1) in `examples`: where each thread's share of a round begins
     whole: int  # the examples of a pass
     decay: float  # 2 c2
     width: int
-    moved: Array  # [0, 1], to tell an oracle whether the weights have changed
 
 
 class _Held(NamedTuple):
@@ -65,14 +64,15 @@ class AdagradInRounds(Adagrad):
         problem, state = self.problem, self.state
         terms = problem.oracle(self.operation).terms
         starts = self._round_starts(len(examples), terms)
-        moved = np.array([0, 1], problem.dtype)
-        plan = _Plan(examples, starts, problem.examples, 2 * problem.c2, problem.width, moved)
         largest = int(np.diff(starts).max(initial=1))
         threads = max(1, min(problem.threads, largest // _EXAMPLES_A_THREAD))
+        cuts = _even_cuts(starts_of(problem.example_sizes()[examples]), starts, threads)
+        plan = _Plan(examples, cuts, problem.examples, 2 * problem.c2, problem.width)
+        hints = zeros((threads, LANES), problem.dtype)  # see `Problem.rough`
         oracles = [problem.oracle(self.operation, thread) for thread in range(threads)]
         held = _new_held(terms, largest, threads)
         run_phases(
-            lambda relay, thread: _work(relay, oracles[thread], plan, held, state),
+            lambda relay, thread: _work(relay, oracles[thread], hints[thread], plan, held, state),
             phases=2 * (len(starts) - 1),
             threads=threads,
         )
@@ -91,6 +91,12 @@ class AdagradInRounds(Adagrad):
         return np.array(starts)
 
 
+def _even_cuts(work: Array, starts: Array, threads: int) -> Array:
+    """Cut each round into shares of about equal work, given the running total of that."""
+    marks = np.linspace(work[starts[:-1]], work[starts[1:]], threads + 1, axis=1)
+    return np.searchsorted((work[:-1] + work[1:]) / 2, marks)
+
+
 def _new_held(terms: Terms, examples: int, parts: int) -> _Held:
     entries, dtype = (examples, len(terms.values)), terms.values.dtype
     return _Held(
@@ -104,20 +110,22 @@ def _new_held(terms: Terms, examples: int, parts: int) -> _Held:
 
 
 @compiled
-def _work(relay: Relay, oracle: Oracle, plan: _Plan, held: _Held, state: AdagradState) -> int:
+def _work(
+    relay: Relay, oracle: Oracle, hints: Array, plan: _Plan, held: _Held, state: AdagradState
+) -> int:
     parts = relay.width
     while True:
         task = take(relay)
         if task < 0:
             return task
-        phase, part = divmod(task, parts)
-        start, stop = plan.starts[phase // 2], plan.starts[phase // 2 + 1]
+        phase, part = task // parts, task % parts
+        cuts = plan.cuts[phase // 2]
+        start, stop = cuts[0], cuts[parts]
         if phase % 2 == 0:
-            first, last = (stop - start) * part // parts, (stop - start) * (part + 1) // parts
-            for slot in range(first, last):
-                moved = plan.moved[int(slot == first) :]
-                ask_along(oracle, plan.examples[start + slot], state.weights, 1.0, moved)
-                _hold(oracle.terms, held, slot)
+            for at in range(cuts[part], cuts[part + 1]):
+                hints[0], hints[1] = at == cuts[part], plan.examples[(at + 1) % len(plan.examples)]
+                ask_along(oracle, plan.examples[at], state.weights, 1.0, hints)
+                _hold(oracle.terms, held, at - start)
         else:
             _step(state, plan, held, stop - start, part, stop / plan.whole)
         finish(relay)

@@ -212,6 +212,9 @@ class ChainProblem(Problem):
         run = usual_run(self.gold.labels, self.encoded.starts)
         return max(1.0, run / _ORDINARY_RUN) * stiffness_of(self.encoded.states.values)
 
+    def example_sizes(self) -> Array:
+        return np.diff(self.encoded.starts) + 1
+
     def suits_margin(self) -> bool:
         """A long run adds its tokens' margins up, until they drown the evidence."""
         return not has_long_runs(self.gold.labels, self.encoded.starts)

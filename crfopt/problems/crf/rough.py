@@ -4,7 +4,7 @@ Marginals come from a beam. Then a token or a transition whose residual r is sho
 listed only with the chance |r| / small, and lengthened to `small` if it is, which leaves the
 expected gradient as it was. Most tokens are soon that easy, and their weights are only read.
 
-The same routine gives the loss and the confidences, so that a default run compiles no other.
+The same routine gives the confidences, so that judging a run compiles no other.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crfopt.compiler.arrays import LANES, Array, zeros
+from crfopt.compiler.arrays import CACHE_LINE, LANES, Array, zeros
 from crfopt.compiler.jit import inner, variable
 from crfopt.compiler.vector import load, prefetch, store
 from crfopt.kernels.beam import (
@@ -24,7 +24,6 @@ from crfopt.kernels.beam import (
     load_emissions,
     new_beam,
     new_marginals,
-    surprisal,
     transition_row,
 )
 from crfopt.kernels.chain import Room, append_group, list_pairs
@@ -39,16 +38,15 @@ _NEGLIGIBLE = 1e-3  # a label's alpha, beside the token's largest
 _SMALL = 0.15  # a residual's length
 _TOKENS_FOR_SAMPLING = 2000  # with fewer, `small` falls, since its noise would buy no time
 _LEAST_PROBABILITY = 1e-4  # in a log loss, where the beam would give 0
+_STARTS_A_LINE = CACHE_LINE // 8
 _BARRIER, _BARRED = -1e3, 1e-9  # on a forbidden transition's score, and on such an emission
-
-_GRADIENT, _LOSS, _CONFIDENCE = range(3)
 
 
 class RoughChain(NamedTuple):
     layout: Layout
     encoded: Encoded
     gold: Gold
-    wanted: int  # _GRADIENT, _LOSS or _CONFIDENCE
+    tallies: bool  # the operation is CONFIDENCE
     costs: Array  # (K, stride) the margins, or no rows
     offsets: Array  # (tokens, stride) added to the sentence's state scores, or no rows
     small: float
@@ -62,8 +60,8 @@ class RoughChain(NamedTuple):
 
 
 def is_rough(operation: Operation, gold: Gold) -> bool:
-    """Whether `rough_gradient` can do this. Its LOSS is exact, or else NaN."""
-    if operation in (Operation.LOSS, Operation.CONFIDENCE):
+    """Whether `rough_gradient` can do this."""
+    if operation is Operation.CONFIDENCE:
         return len(gold.choices) == 0
     return operation in (Operation.GRADIENT, Operation.MARGIN)
 
@@ -77,13 +75,10 @@ def new_rough_chain(
     operation: Operation,
     offsets: Array | None = None,
 ) -> RoughChain:
-    wanted, negligible = {
-        Operation.LOSS: (_LOSS, 0.0),
-        Operation.CONFIDENCE: (_CONFIDENCE, _LEAST_PROBABILITY),
-    }.get(operation, (_GRADIENT, _NEGLIGIBLE))
+    tallies = operation is Operation.CONFIDENCE
     dtype, with_margin = pairs.values.dtype, operation is Operation.MARGIN
-    beam = new_beam(layout, room.tokens, negligible, dtype)
-    if wanted == _CONFIDENCE and len(gold.allowed):
+    beam = new_beam(layout, room.tokens, _LEAST_PROBABILITY if tallies else _NEGLIGIBLE, dtype)
+    if tallies and len(gold.allowed):
         beam = beam._replace(barriers=zeros((layout.labels, len(beam.padding)), dtype))
         beam.barriers[:, : layout.labels] = np.where(gold.allowed[:-1, :-1], 0.0, _BARRIER)
     costs = zeros((layout.labels * with_margin, len(beam.padding)), dtype)
@@ -95,7 +90,7 @@ def new_rough_chain(
     small = _SMALL * min(1.0, max(1, len(gold.labels)) / _TOKENS_FOR_SAMPLING)
     scores = costs, zeros((0, len(beam.padding)), dtype) if offsets is None else offsets
     return RoughChain(
-        layout, encoded, gold, wanted, *scores, small, beam, residuals, *sample, terms, pairs
+        layout, encoded, gold, tallies, *scores, small, beam, residuals, *sample, terms, pairs
     )
 
 
@@ -203,12 +198,17 @@ def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, direc
     layout, encoded, beam, residuals = chain.layout, chain.encoded, chain.beam, chain.residuals
     first, stop = encoded.starts[index], encoded.starts[index + 1]
     known, sentence = chain.gold.labels[first:stop], Sentence(layout, encoded, first, stop - first)
-    prefetch(known, 0)
-    prefetch(encoded.transitions.starts, first + 1)
-    if chain.wanted != _GRADIENT or direction[0] or not layout.shared:
+    if chain.tallies or direction[0] or not layout.shared:
         beam.is_ready[:] = False
+    # Each of the next sentence's arrays is found through another, so they are asked for in turn.
+    following = int(direction[1]) if 0 <= direction[1] < len(encoded.starts) - 1 else index
+    prefetch(encoded.starts, following)
     load_emissions(beam, sentence, weights, scale, chain.costs, known, chain.offsets)
-    prefetch(encoded.transitions.ids, encoded.transitions.starts[first])
+    begin, end = encoded.starts[following], encoded.starts[following + 1]
+    for token in range(begin, end + _STARTS_A_LINE, _STARTS_A_LINE):
+        prefetch(encoded.states.starts, token)
+        prefetch(encoded.transitions.starts, token)
+        prefetch(chain.gold.labels, token)
     if len(beam.barriers) and len(known):
         _bar_edges(sentence, chain.gold.allowed, beam.emission)
     partial = False
@@ -220,12 +220,12 @@ def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, direc
             if sign < 0:
                 forbid_unlisted(chain.gold.choices, known, beam.emission, 0.0)
             forward(beam, sentence, weights, scale)
-            if chain.wanted == _LOSS:
-                return importance_of(chain.gold, index) * surprisal(beam, sentence, known)
             backward(beam, sentence, sign, residuals)
-    if chain.wanted == _CONFIDENCE:  # the marginals of the transitions pile up, and are never read
+    for at in range(encoded.states.starts[begin], encoded.states.starts[end], LANES):
+        prefetch(encoded.states.ids, at)
+    prefetch(encoded.transitions.ids, encoded.transitions.starts[begin])
+    if chain.tallies:  # the marginals of the transitions pile up, and are never read
         _tally(residuals.states, known, direction)
-    if chain.wanted != _GRADIENT:
         return 0.0
     for t in range(0 if partial else len(known)):
         residuals.states[t, known[t]] -= 1
