@@ -55,7 +55,9 @@ nav:
       - reference/encoders.md
       - reference/vectors.md
       - reference/training.md
+      - reference/default-optimizer.md
       - reference/optimizers.md
+      - reference/departures.md
       - reference/evaluation.md
       - reference/decoding.md
       - reference/exports.md

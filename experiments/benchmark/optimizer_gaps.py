@@ -1,9 +1,9 @@
 """How near each optimizer comes to the optimum in 30 passes with default settings, task by task.
 
 The CRFs keep attributes seen 3 times or more; the linear tasks are logistic regressions. All have
-c2 = 0.5 and run on one thread. The corpora beyond CoNLL-2000 are read from under CRFOPT_DATA.
-Results and optima are kept in optimizer-gaps.json, so tasks and optimizers can be run a few at a
-time; the table shows all that have been.
+c2 = 0.5 and run on one thread, and seconds are processor time. The corpora beyond CoNLL-2000 are
+read from under CRFOPT_DATA. Results and optima are kept in optimizer-gaps.json, so tasks and
+optimizers can be run a few at a time; the table shows all that have been.
 """
 
 import argparse
@@ -61,13 +61,13 @@ QUICK = {"sample": lambda: chain(load_corpus("sample")[0], "basic")}
 
 def measure(problem: Problem, name: str, most_seconds: float) -> dict[str, float]:
     """Calibration is on the clock. The passes are driven from here, so J is found only once."""
-    began = time.perf_counter()
+    began = time.process_time()
     method = choose_optimizer(problem, name, {}, seed=0)
     method.start(problem.new_vector())
     while method.passes < PASSES and not (method.passes and method.finished()):
         method.run_pass()
         method.passes += 1
-        if (seconds := time.perf_counter() - began) > most_seconds:
+        if (seconds := time.process_time() - began) > most_seconds:
             break
     objective = problem.objective(method.weights())
     return {"passes": method.passes, "seconds": seconds, "objective": objective}

@@ -32,7 +32,7 @@ class Study(NamedTuple):
     batch: int
     mu: float  # SMD's
     passes: int
-    goal: float  # an F: the paper's for base NP; for JNLPBA, about a point under L-BFGS's last
+    goal: float  # an F: the paper's for base NP; for JNLPBA, a little under the best methods'
 
 
 FULL = [
