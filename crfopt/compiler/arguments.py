@@ -19,9 +19,11 @@ from typing import Any
 import numpy as np
 
 from crfopt.compiler.deferred import cgutils, extending, ir, numba, types
+from crfopt.errors import CrfoptError
 
 WORD = 8  # bytes
 
+_ARRAY_FIELDS = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
 _DOUBLE, _INTEGER = struct.Struct("d"), struct.Struct("q")
 _address_at = ctypes.c_ssize_t.from_address
 
@@ -138,6 +140,9 @@ def read_words(context: Any, builder: Any, kind: Any, words: Any) -> Any:
         members = [_read_member(context, builder, kind, words, at) for at in range(len(kind))]
         return context.make_tuple(builder, kind, members)
     if isinstance(kind, types.Array):
+        places = map(context.data_model_manager[kind].get_field_position, _ARRAY_FIELDS)
+        if list(places) != list(range(len(_ARRAY_FIELDS))):
+            raise CrfoptError("this Numba lays arrays out in a new way; upgrade crfopt")
         return load(kind)
     if kind == types.none:
         return context.get_dummy_value()

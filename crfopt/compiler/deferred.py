@@ -30,6 +30,11 @@ def before_compiling(lesson: Callable[[], object]) -> None:
     _lessons.append(lesson)
 
 
+def teach_type(kind: type, type_of: Callable[[Any], Any]) -> None:
+    """Let compiled code name a global of the class `kind`, whose Numba type `type_of` gives."""
+    before_compiling(lambda: extending.typeof_impl.register(kind)(lambda value, _: type_of(value)))
+
+
 def teach_numba() -> None:
     while _lessons:
         _lessons.pop(0)()

@@ -23,7 +23,14 @@ import numpy as np
 from crfopt.compiler import internals, machine
 from crfopt.compiler.arguments import WORD, flatten, type_of
 from crfopt.compiler.cache import Entry
-from crfopt.compiler.deferred import before_compiling, extending, numba, teach_numba, types
+from crfopt.compiler.deferred import (
+    before_compiling,
+    extending,
+    numba,
+    teach_numba,
+    teach_type,
+    types,
+)
 from crfopt.compiler.machine import Code
 from crfopt.errors import CrfoptError
 
@@ -107,13 +114,8 @@ class _Helper:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        compiler = _compiler()
+        compiler = prepare_compiler()
         return (compiler.dispatcher if compiler else numba.njit)(self.function, **self._options)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """By this, Numba knows what to make of a call in compiled code."""
-        return numba.typeof(self.dispatcher)
 
     def _code(self, kinds: Hashable, build: Callable[[Any], Code]) -> tuple[Code, int] | None:
         """Its code for some types, and the address. None if only Numba can run it."""
@@ -121,16 +123,19 @@ class _Helper:
         if (code := entry.load(_rebuild)) is None:
             with entry.claimed(), _no_garbage_collection():
                 if (code := entry.load(_rebuild)) is None:  # unless another process has made it
-                    compiler = _compiler()
+                    compiler = prepare_compiler()
                     teach_numba()
                     if compiler is None:
                         return None
                     if (code := build(compiler)).portable:
                         entry.save(pickle.dumps(tuple(code)))
         if machine.lacks_imports(code):
-            _compiler()
+            prepare_compiler()
         loaded.append(code.name)
         return code, machine.load(code)
+
+
+teach_type(_Helper, lambda helper: numba.typeof(helper.dispatcher))
 
 
 def _rebuild(payload: bytes) -> Code:
@@ -216,7 +221,7 @@ def c_function(function: Callable[..., Any], kinds: Hashable, signature: Callabl
 
 
 @functools.cache
-def _compiler() -> Any:
+def prepare_compiler() -> Any:
     """None if there is only Numba's public interface, whose cache would miss a changed helper."""
     if numba.config.DISABLE_JIT:
         raise CrfoptError("crfopt's kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.compiler.deferred import types
-from crfopt.compiler.jit import compiled_with_gil, inlined
+from crfopt.compiler.deferred import teach_type, types
+from crfopt.compiler.jit import compiled_with_gil, inlined, variable
 
 STRING, INTEGER, REAL, DICT, LIST, TUPLE, OTHER = range(7)
 
@@ -43,10 +43,12 @@ class _External:
     def __init__(self, symbol: str, result: str, addresses: int) -> None:
         self._symbol, self._result, self._addresses = symbol, result, addresses
 
-    @functools.cached_property
-    def _numba_type_(self) -> Any:
+    def numba_type(self) -> Any:
         signature = getattr(types, self._result)(*[types.intp] * self._addresses)
         return types.ExternalFunction(self._symbol, signature)
+
+
+teach_type(_External, _External.numba_type)
 
 
 def _declare(symbol: str, result: str, addresses: int) -> Any:
@@ -93,8 +95,8 @@ def _reads_sample(sample: int, kinds: Array) -> bool:
 
 
 @inlined
-def address(array: Array, index: int) -> int:
-    return int(np.intp(array.ctypes.data) + index * array.itemsize)
+def address(array: Any, index: int) -> int:
+    return variable(array.ctypes.data) + index * array.itemsize
 
 
 @inlined

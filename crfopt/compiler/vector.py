@@ -271,6 +271,33 @@ def _lanewise(function: Any, build: Callable[..., Any], operands: int = 2) -> An
     return function
 
 
+def _extremum(name: str, build: Callable[..., Any]) -> Any:
+    """Lane by lane, or of two numbers: Numba compiles a function for each use of `min` or `max`."""
+
+    comparison = "<" if build is _smaller else ">"
+
+    def result_type(typing: Any, *kinds: Any) -> Any:
+        if all(isinstance(kind, types.Number) for kind in kinds):
+            return typing.unify_types(*map(types.unliteral, kinds))
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, pairs = signature.return_type, zip(args, signature.args, strict=True)
+        a, b = (context.cast(builder, *pair, kind) for pair in pairs)
+        if isinstance(kind, types.Float):
+            return build(builder, a, b)
+        compare = builder.icmp_signed if kind.signed else builder.icmp_unsigned
+        return builder.select(compare(comparison, a, b), a, b)
+
+    def register() -> None:
+        extending.type_callable(function)(lambda typing: lambda a, b: result_type(typing, a, b))
+        extending.lower_builtin(function, types.Number, types.Number)(emit)
+
+    function = _lanewise(compiled_only(name), build)
+    before_compiling(register)
+    return function
+
+
 def _reduction(combine: Callable[..., Any]) -> Any:
     """An intrinsic that folds a vector to a scalar by halving it."""
 
@@ -347,8 +374,8 @@ for _operator, _in_place, _build in _ARITHMETIC:
     _lanewise(_operator, _build)
     _lanewise(_in_place, _build)
 
-maximum = _lanewise(compiled_only("maximum"), _larger)
-minimum = _lanewise(compiled_only("minimum"), _smaller)
+maximum = _extremum("maximum", _larger)
+minimum = _extremum("minimum", _smaller)
 exp = _lanewise(compiled_only("exp"), _exp, operands=1)
 log = _lanewise(compiled_only("log"), _log, operands=1)
 total = _reduction(_add)

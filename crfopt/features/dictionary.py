@@ -8,7 +8,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, zeros
 from crfopt.compiler.jit import compiled, inlined
-from crfopt.compiler.vector import prefetch
+from crfopt.compiler.vector import minimum, prefetch
 from crfopt.errors import CrfoptError
 from crfopt.features.strings import Strings
 from crfopt.memory import require_memory
@@ -140,9 +140,9 @@ def added(slots: Array, key: int, size: int) -> tuple[Any, int]:
 
 
 @compiled
-def probe(slots: Array, keys: Array, ids: Array, size: int, add: bool) -> int:
+def probe(slots: Array, keys: Array, ids: Array, size: int, add: bool | np.bool_) -> int:
     """Number `keys` into `ids`, adding new ones if asked; returns the table's new size."""
-    for at in range(min(_LOOK_AHEAD, len(keys))):
+    for at in range(minimum(_LOOK_AHEAD, len(keys))):
         _prefetch_slot(slots, keys[at])
     for at in range(len(keys)):
         if at + _LOOK_AHEAD < len(keys):

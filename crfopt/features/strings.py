@@ -14,6 +14,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.compiler.deferred import ir, types
 from crfopt.compiler.jit import compiled, inlined, intrinsic
+from crfopt.compiler.vector import minimum
 
 _PRIME = (1 << 61) - 1
 _BASE = 0x1D6E_8FEB_8665_9FD9  # part of the model format wherever attributes are hashed
@@ -125,7 +126,7 @@ def key_of(text: Array, start: int, stop: int) -> np.uint64:
     """The key of text[start:stop]. A block's products do not wait for one another."""
     key = np.uint64(0)
     while start < stop:
-        end = min(start + _BLOCK, stop)
+        end = minimum(start + _BLOCK, stop)
         low = high = np.uint64(0)
         for at in range(start, end):
             digit, exponent = np.uint64(text[np.uintp(at)] + 1), np.uintp(end - 1 - at)

@@ -214,7 +214,7 @@ def forward(beam: Beam, sentence: Sentence, weights: Any, scale: float) -> None:
         least, norm = real(beam.negligible) * peak, real(1.0) / peak
         for block in range(0, stride, _BITS):
             kept = 0
-            for k in range(block, min(block + _BITS, stride), LANES):
+            for k in range(block, minimum(block + _BITS, stride), LANES):
                 kept |= lanes_above(load(reached, k), least) << (k - block)
             while kept:  # one loop does it all, since its end is what the processor cannot foresee
                 j = block + lowest_bit(kept)
@@ -236,7 +236,10 @@ def backward(beam: Beam, sentence: Sentence, sign: float, out: Marginals) -> Non
     """After `forward`: add sign * marginals to `out`."""
     starts, labels, alpha, ahead = beam.starts, beam.labels, beam.alpha, beam.ahead
     last, stride = np.uintp(sentence.length - 1), ahead.shape[1]
-    beta = alpha.dtype.type(sign) / alpha[starts[last] : starts[sentence.length]].sum()
+    whole = alpha.dtype.type(0.0)
+    for e in range(starts[last], starts[sentence.length]):
+        whole += alpha[e]
+    beta = alpha.dtype.type(sign) / whole
     for e in range(starts[last], starts[sentence.length]):
         ahead[last, labels[e]] = beam.scaled[e] * beta
         out.states[last, labels[e]] += alpha[e] * beta

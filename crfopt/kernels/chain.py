@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import LANES, Array, zeros
 from crfopt.compiler.jit import inlined, inner, variable
-from crfopt.compiler.vector import load, lowest_bit, prefetch, splat, store
+from crfopt.compiler.vector import load, lowest_bit, minimum, prefetch, splat, store
 from crfopt.kernels.lattice import Lattice, new_lattice, table_rows
 from crfopt.kernels.layout import Attributes, Encoded, Layout
 from crfopt.kernels.terms import PREFETCH_DISTANCE, Terms, gather, new_terms
@@ -107,12 +107,12 @@ def fill_scores(layout: Layout, terms: Terms, weights: Any, scale: float, scores
     if len(layout.pair_starts) == 0:
         gather(terms, weights, scale, scores)
         return
-    for row in terms.rows[: min(PREFETCH_DISTANCE, terms.starts[terms.groups[0]])]:
+    for row in terms.rows[: minimum(PREFETCH_DISTANCE, terms.starts[terms.groups[0]])]:
         prefetch(layout.pair_starts, row)
     for g in range(terms.groups[0]):
         scores[g], stop = 0.0, terms.starts[g + 1]
         for first in range(terms.starts[g], stop, _BITS):
-            full, partial = _sort_rows(layout, terms, first, min(_BITS, stop - first), weights)
+            full, partial = _sort_rows(layout, terms, first, minimum(_BITS, stop - first), weights)
             if full:
                 _add_full_rows(layout, terms, first, full, weights, scale, scores[g])
             _add_pairs(layout, terms, first, partial, weights, scale, scores[g])
@@ -133,7 +133,9 @@ def _sort_rows(
         prefetch(weights, soon)
         prefetch(layout.pair_labels, soon)
         start, stop = starts[np.uintp(rows[e])], starts[np.uintp(rows[e] + 1)]
-        is_full = int((stop - start == layout.labels) & (stop + LANES <= len(layout.pair_labels)))
+        is_full = variable(
+            (stop - start == layout.labels) & (stop + LANES <= len(layout.pair_labels))
+        )
         full, partial = full | is_full << e, partial | (1 - is_full) << e
     return full, partial
 

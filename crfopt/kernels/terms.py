@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import LANES, Array, whole_vectors, zeros
 from crfopt.compiler.jit import inlined, inner
-from crfopt.compiler.vector import load, load_part, store, store_part
+from crfopt.compiler.vector import load, load_part, minimum, store, store_part
 from crfopt.kernels.rows import PREFETCH_DISTANCE as PREFETCH_DISTANCE
 from crfopt.kernels.rows import dot_row, prefetch_row, sum_rows
 
@@ -48,7 +48,7 @@ def new_terms(width: int, groups: int, entries: int, dtype: DTypeLike) -> Terms:
 @inlined
 def _prefetch_first_rows(terms: Terms, vector: Any) -> None:
     """Those that no earlier entry will ask for."""
-    for e in range(min(PREFETCH_DISTANCE, terms.starts[terms.groups[0]])):
+    for e in range(minimum(PREFETCH_DISTANCE, terms.starts[terms.groups[0]])):
         prefetch_row(vector, terms.rows[e] * terms.width, terms.width)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.compiler.jit import compiled, inlined
+from crfopt.compiler.jit import compiled, inlined, variable
 from crfopt.compiler.vector import lowest_bit
 from crfopt.tables.table import Column
 
@@ -176,7 +176,7 @@ def _intern(
     count, last_slot = 0, np.uintp(len(slots) - 1)
     for token in range(len(rows)):
         cell = bounds[np.uintp(rows[token]), np.uintp(column)]
-        start, size = cell[0], cell[1] - cell[0]
+        start, size = variable(cell[0]), cell[1] - cell[0]
         head = _word_at(words, start, size)
         digest, at = head * _MIXER, _WORD
         while at < size:
@@ -191,7 +191,7 @@ def _intern(
                 code, count = count, count + 1
                 slots[slot], distinct[code, 0], distinct[code, 1] = count, start, size
                 break
-            other = distinct[np.uintp(code), 0]
+            other = variable(distinct[np.uintp(code), 0])
             is_same, at = (
                 (distinct[np.uintp(code), 1] == size) & (head == _word_at(words, other, size)),
                 _WORD,

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import crfopt
 
@@ -69,21 +70,25 @@ def test_new_code_can_call_code_that_came_from_the_cache(tmp_path):
     assert install.compiles() + install.compiles() == [True, False]
 
 
-def test_a_miss_starts_a_worker_whose_code_is_then_in_the_cache(tmp_path):
+@pytest.mark.parametrize("forks", {False, sys.platform == "linux"})
+def test_a_miss_starts_workers_whose_code_is_then_in_the_cache(tmp_path, forks):
     install = Install(tmp_path)
     (tmp_path / "job.py").write_text(
-        "import numpy; from crfopt.kernels.rows import norms\ndef run(): norms(numpy.ones(3))\n"
+        "import numpy; from crfopt.kernels.rows import mix, norms\n"
+        "def one(): norms(numpy.ones(3))\ndef two(): mix(numpy.ones(3), 1.0, numpy.ones(3), 1.0)\n"
     )
     install.SCRIPT = f"""
 import pathlib, time; from crfopt.compiler import workers
 workers.available_cores, workers.available_memory = lambda: 2, lambda: 1 << 40
-with workers.compiling_ahead(["job:run"]):
+workers._FORKS = {forks}
+with workers.compiling_ahead(["job:one", "job:two"]):
     exec({Install.SCRIPT!r})
-    while not list(pathlib.Path().rglob("rows.norms.*.code")):
+    while len(list(pathlib.Path().rglob("rows.*.code"))) < 3:
         time.sleep(0.05)
+import scipy.linalg
 """
     assert install.compiles() == [True]
-    install.SCRIPT = f"{Install.SCRIPT}; import job; job.run()"
+    install.SCRIPT = f"{Install.SCRIPT}; import job; job.one(), job.two()"
     assert install.compiles() == [False]
 
 

@@ -46,9 +46,9 @@ def test_without_a_private_part_it_warns_and_gives_the_same_result(tmp_path):
 
 def test_an_untested_release_has_to_pass_a_trial(monkeypatch, caplog):
     monkeypatch.setattr(internals, "TESTED", ((0, 1), (0, 2)))
-    assert jit._compiler.__wrapped__() is not None
+    assert jit.prepare_compiler.__wrapped__() is not None
     monkeypatch.setattr(internals, "write_result", lambda *arguments: "d")  # and writes nothing
-    assert jit._compiler.__wrapped__() is None and "a wrong result" in caplog.text
+    assert jit.prepare_compiler.__wrapped__() is None and "a wrong result" in caplog.text
 
 
 def test_only_the_compiler_room_imports_private_modules():
@@ -60,7 +60,7 @@ def test_only_the_compiler_room_imports_private_modules():
         for path in PACKAGE.rglob("*.py")
         if path.name != "internals.py"
         for line in path.read_text("utf-8").splitlines()
-        if "numba.core" in line or "targetoptions" in line
+        if "numba.core" in line or "targetoptions" in line or "_numba_type_" in line
     }
     assert [line for line in lines if not any(name in line for name in public)] == []
 

@@ -18,7 +18,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array, zeros
 from crfopt.compiler.jit import bound, compiled, inner, variable
 from crfopt.compiler.threads import balanced_ranges
-from crfopt.compiler.vector import prefetch
+from crfopt.compiler.vector import minimum, prefetch
 from crfopt.features.dictionary import UNKNOWN, KeyTable, added, probe
 from crfopt.features.strings import multiply_add
 from crfopt.features.templates.expansion import TEXT, Pieces, Rules, piece_at
@@ -162,7 +162,7 @@ def _read_cells(
         if origin == HERE:  # `piece_at`, in loops that vectorise
             codes, zero = pieces.codes[column], pieces.firsts[view]
             for t in range(
-                0 if start + row > 0 else -start - row, min(length, tokens - start - row)
+                0 if start + row > 0 else -start - row, minimum(length, tokens - start - row)
             ):
                 own[np.uintp(t)] = zero + codes[np.uintp(start + row + t)]
             for t in range(length):
@@ -224,7 +224,7 @@ def _find_ids(
             for t in range(length):
                 burst.missed[t] = t
         _find_keys(pieces, rules, rule, gaps, burst)
-        probe(slots, burst.missed_keys[:gaps], burst.found, variable(0), False)
+        probe(slots, burst.missed_keys[:gaps], burst.found, variable(0), np.bool_(False))
         for gap in range(gaps):
             token, found = np.uint32(burst.missed[gap]), burst.found[gap]
             burst.ids[rule, token], burst.keys[rule, token] = found, burst.missed_keys[gap]
@@ -252,7 +252,7 @@ def _number(
     begin, end = pieces.sentences[sentence], pieces.sentences[sentences[1]]
     filled = np.uintp(out.starts[begin])
     for start in range(begin, end if count else 0, BURST):
-        length = min(BURST, end - start)
+        length = minimum(BURST, end - start)
         for t in range(length):
             while pieces.sentences[np.uintp(sentence + 1)] <= start + t:
                 sentence += 1
@@ -280,7 +280,7 @@ def _count(attributes: Attributes, rules: int, counts: Array, firsts: Array) -> 
         start = starts[token]
         ids = attributes.ids[start : starts[token + 1]]
         for rule in range(len(ids)):
-            prefetch(counts, attributes.ids[np.uintp(min(start + rule + _LOOK_AHEAD, last))])
+            prefetch(counts, attributes.ids[np.uintp(minimum(start + rule + _LOOK_AHEAD, last))])
             counts[np.uint32(ids[rule])] += 1
             if ids[rule] == awaited:
                 firsts[np.uintp(awaited - known)] = token * rules + rule

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import Array, frozen, whole_vectors, zeros
 from crfopt.compiler.jit import compiled
-from crfopt.compiler.vector import prefetch
+from crfopt.compiler.vector import minimum, prefetch
 from crfopt.kernels.chain import Room, new_scratch, room_for
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.tangent import new_tangent
@@ -300,7 +300,7 @@ class RoughProblem(ChainProblem):
 def _count(ids: Array, counts: Array) -> None:
     """Like np.bincount, which would first copy `ids` to 64 bits."""
     for at in range(len(ids)):
-        prefetch(counts, ids[min(at + PREFETCH_DISTANCE, len(ids) - 1)])
+        prefetch(counts, ids[minimum(at + PREFETCH_DISTANCE, len(ids) - 1)])
         counts[np.uint32(ids[at])] += 1
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import CACHE_LINE, LANES, Array, zeros
 from crfopt.compiler.jit import inner, variable
-from crfopt.compiler.vector import load, prefetch, store
+from crfopt.compiler.vector import load, minimum, prefetch, store, total
 from crfopt.kernels.beam import (
     Beam,
     Marginals,
@@ -106,7 +106,7 @@ def _draw(
     rows, stride, out = chain.rows, table.shape[1], chain.terms.residuals[chain.terms.groups[0] :]
     drawn, per_small = 0, 1 / chain.small
     for row in rows[:count]:  # with no branch on the draw, which cannot be foreseen
-        chance = min(
+        chance = minimum(
             1.0, per_small * math.sqrt(dot_row(table, row * stride, table, row * stride, stride))
         )
         for k in range(0, stride, LANES):
@@ -127,7 +127,10 @@ def _list_sample(chain: RoughChain, sentence: Sentence, weight: float) -> None:
     layout, encoded, first, length = sentence
     terms, rows, (states, transitions, is_used) = chain.terms, chain.rows, chain.residuals
     # The low digits of a marginal are as good as a random number, and need no state.
-    due = (0.618034 * first + 1e4 * chain.beam.sums[1].sum()) % 1
+    reached, due = chain.beam.sums[1], 0.618034 * first
+    for k in range(0, len(reached), LANES):
+        due += 1e4 * total(load(reached, k))
+    due %= 1
     terms.groups[0] = 0
     for t in range(length):
         rows[t] = t
@@ -180,7 +183,7 @@ def _tally(marginals: Array, known: Array, out: Any) -> None:
     """
     stride, wrong, doubt, loss = marginals.shape[1], 0, 0.0, 0.0
     for t in range(len(known)):
-        guess = int(out[4 + t])
+        guess = variable(out[4 + t])
         if guess < 0:
             guess = 0
             for k in range(stride):
@@ -201,7 +204,7 @@ def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, direc
     if chain.tallies or direction[0] or not layout.shared:
         beam.is_ready[:] = False
     # Each of the next sentence's arrays is found through another, so they are asked for in turn.
-    following = int(direction[1]) if 0 <= direction[1] < len(encoded.starts) - 1 else index
+    following = np.intp(direction[1]) if 0 <= direction[1] < len(encoded.starts) - 1 else index
     prefetch(encoded.starts, following)
     load_emissions(beam, sentence, weights, scale, chain.costs, known, chain.offsets)
     begin, end = encoded.starts[following], encoded.starts[following + 1]

@@ -14,6 +14,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array
 from crfopt.compiler.jit import inner, variable
+from crfopt.compiler.vector import minimum
 from crfopt.kernels.chain import Scratch, fill_scores, list_pairs, list_rows
 from crfopt.kernels.lattice import add_path, backward, forward, path_score
 from crfopt.kernels.layout import Encoded, Layout
@@ -58,7 +59,7 @@ def fill_table(
     """After `list_rows`: the scores under scale * `vector`, plus any offsets to the tokens'."""
     fill_scores(chain.layout, chain.scratch.terms, vector, scale, out)
     length = chain.encoded.starts[sentence + 1] - chain.encoded.starts[sentence]
-    for t in range(min(length, len(offsets))):
+    for t in range(minimum(length, len(offsets))):
         for k in range(chain.layout.labels):
             out[t, k] += offsets[t, k]
 
