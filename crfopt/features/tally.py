@@ -14,7 +14,8 @@ from crfopt.compiler.jit import compiled
 from crfopt.compiler.threads import balanced_ranges, in_order
 from crfopt.features.dictionary import UNKNOWN, Dictionary, KeyTable
 from crfopt.features.strings import Strings
-from crfopt.features.templates.expansion import Pieces, Rules, spell
+from crfopt.features.templates.expansion import Pieces, Rules
+from crfopt.features.templates.names import spell
 from crfopt.tables.spool import spooled
 
 KEYS_AT_A_TIME = 1 << 18  # so that their table stays in cache

@@ -8,7 +8,7 @@ import re
 import pytest
 
 from crfopt import CrfoptError
-from crfopt.features.templates import expansion, learning, numbering
+from crfopt.features.templates import learning, names, numbering
 from crfopt.features.templates.builtin import BUILT_IN, builtin_text, choose_template
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.macros import MACROS
@@ -79,7 +79,7 @@ def test_random_templates_mean_what_they_mean_in_crfpp(seed, memo_from, monkeypa
 def test_threads_find_the_attributes_in_the_order_of_the_tokens(seed, monkeypatch):
     monkeypatch.setattr(numbering, "TOKENS_WORTH_A_MEMO", 0)
     monkeypatch.setattr(learning, "_OCCURRENCES_WORTH_A_THREAD", 1)
-    monkeypatch.setattr(expansion, "_NAMES_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(names, "_USUAL_BYTES", seed)
     rng = random.Random(seed)
     lengths = [rng.choice([0, 1, 2, 30]) for _ in range(9)] + [3]
     train = [[(rng.choice(["a", "b", "1a", "é"]),) for _ in range(n)] for n in lengths]

@@ -26,6 +26,7 @@ from crfopt.features.templates.expansion import Expander, Pieces, Rules
 from crfopt.features.templates.learning import learn
 from crfopt.features.templates.numbering import look_up, number
 from crfopt.features.templates.template import Template
+from crfopt.kernels.counting import count_ids
 from crfopt.kernels.layout import Attributes, Encoded
 from crfopt.memory import require_memory
 from crfopt.tables.chunks import chunk_ranges, selected
@@ -224,5 +225,5 @@ def _end_to_end(chunks: Iterator[list[Attributes]]) -> list[Attributes]:
 
 def _tally(pieces: Pieces, rules: Rules) -> tuple[Array, Array, Array]:
     table = KeyTable()
-    _, counts, firsts = number(pieces, rules, table)
-    return table.keys(), counts, firsts
+    attributes, firsts = number(pieces, rules, table)
+    return table.keys(), count_ids(attributes.ids, table.size), firsts

@@ -5,8 +5,10 @@ each thread numbers its own in a table of its own. Those numbers are then replac
 a single thread would have given: in the order in which the attributes first occur.
 """
 
+import functools
 import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,49 +16,63 @@ from crfopt.compiler.arrays import Array, starts_of
 from crfopt.compiler.jit import compiled
 from crfopt.compiler.threads import in_parallel, started
 from crfopt.features.dictionary import UNKNOWN, Dictionary
-from crfopt.features.templates.expansion import TEXT, Pieces, Rules, spell
-from crfopt.features.templates.numbering import Numbered, number
+from crfopt.features.templates.expansion import TEXT, Pieces, Rules
+from crfopt.features.templates.names import spell
+from crfopt.features.templates.numbering import number
+from crfopt.kernels.counting import count_ids
 from crfopt.kernels.layout import Attributes
 
 _OCCURRENCES_WORTH_A_THREAD = 1 << 18
+
+
+class _Found(NamedTuple):
+    """By one thread, in its own numbers."""
+
+    starts: Array  # of the tokens' attributes
+    size: int  # of its table
+    kept: Array  # the new attributes that occur often enough
+    firsts: Array  # where those first occur, as token * rules + rule, counting all the rules
 
 
 def learn(
     pieces: Pieces, rules: Rules, known: Dictionary, min_count: int, threads: int
 ) -> tuple[Dictionary, Attributes]:
     """`known` with the attributes that occur `min_count` times, and each token's numbers in it."""
-    threads = max(1, min(threads, pieces.tokens * rules.number // _OCCURRENCES_WORTH_A_THREAD))
-    is_dealt = not (len(known) or known.hash_bits) and _begin_differently(pieces, rules)
-    step = min(threads, rules.number) if is_dealt and rules.number else 1
-    shares = [rules.sliced(slice(share, None, step)) for share in range(step)]
+    ids, old = np.empty(pieces.tokens * rules.number, np.int32), len(known)
+    threads = min(threads, rules.number, len(ids) // _OCCURRENCES_WORTH_A_THREAD)
+    if threads < 2 or old or known.hash_bits or not _begin_differently(pieces, rules):
+        threads = 1
+    shares = [rules.sliced(slice(thread, None, threads)) for thread in range(threads)]
     widths = np.array([share.number for share in shares])
-    ids, places = (
-        np.empty(pieces.tokens * rules.number, np.int32),
-        starts_of(widths * pieces.tokens),
-    )
+    places = starts_of(widths * pieces.tokens)  # in `ids`
 
-    def count(share: int) -> tuple[Numbered, Array, Array]:
-        found = number(pieces, shares[share], known.new_table(), ids[places[share] :])
-        kept = np.flatnonzero(found.counts[len(known) :] >= min_count)
-        token, rule = np.divmod(found.firsts[kept], widths[share])
-        return found, len(known) + kept, token * rules.number + rule * step + share
+    def find(thread: int) -> _Found:
+        table = known.new_table()
+        attributes, firsts = number(pieces, shares[thread], table, ids[places[thread] :])
+        kept = np.arange(old, table.size)
+        if min_count > 1:
+            is_common = count_ids(attributes.ids, table.size)[old:] >= min_count
+            kept, firsts = kept[is_common], firsts[is_common]
+        token, rule = np.divmod(firsts, widths[thread])
+        firsts = token * rules.number + rule * threads + thread
+        return _Found(attributes.starts, table.size, kept, firsts)
 
-    numbered, kept, firsts = zip(*in_parallel(count, range(step)), strict=True)
-    offsets = starts_of([len(found.counts) for found in numbered])
-    order = np.argsort(occurrences := np.concatenate(firsts), kind="stable")
-    naming = started(lambda _: spell(pieces, rules, occurrences[order], threads), None)
+    found = in_parallel(find, range(threads))
+    firsts = np.concatenate([each.firsts for each in found])
+    order = np.argsort(firsts, kind="stable")
+    naming = started(functools.partial(spell, pieces, rules), firsts[order])
 
-    new_ids = np.full(offsets[-1], UNKNOWN, np.int32)
-    new_ids[: len(known)] = np.arange(len(known))
-    new_ids[np.concatenate(list(map(np.add, kept, offsets)))[order]] = len(known) + np.arange(
-        len(order)
-    )
-    column, share = np.divmod(np.arange(rules.number), step)
-    sources = np.column_stack([places[share] + column, widths[share], offsets[share]])
-    starts, out = numbered[0].attributes.starts, ids if step == 1 else np.empty_like(ids)
-    _renumber(starts, ids, sources, new_ids, out)
+    starts, offsets = found[0].starts, starts_of([each.size for each in found])
+    if threads > 1 or old + len(order) < offsets[-1]:
+        kept = np.concatenate([each.kept + at for each, at in zip(found, offsets, strict=False)])
+        new_ids = np.full(offsets[-1], UNKNOWN, np.int32)
+        new_ids[:old], new_ids[kept[order]] = np.arange(old), np.arange(old, old + len(order))
+        column, thread = np.divmod(np.arange(rules.number), threads)
+        sources = np.column_stack([places[thread] + column, widths[thread], offsets[thread]])
+        apart, ids = ids, np.empty_like(ids) if threads > 1 else ids
+        _renumber(starts, apart, sources, new_ids, ids)
     dictionary = replace(known, names=known.names.followed_by(naming.result()))
-    return dictionary, Attributes(starts, out[: starts[-1]])
+    return dictionary, Attributes(starts, ids[: starts[-1]])
 
 
 def _begin_differently(pieces: Pieces, rules: Rules) -> bool:

@@ -18,7 +18,7 @@ import numpy as np
 from crfopt.compiler.arrays import Array, zeros
 from crfopt.compiler.jit import bound, compiled, inner, variable
 from crfopt.compiler.threads import balanced_ranges
-from crfopt.compiler.vector import minimum, prefetch
+from crfopt.compiler.vector import minimum
 from crfopt.features.dictionary import UNKNOWN, KeyTable, added, probe
 from crfopt.features.strings import multiply_add
 from crfopt.features.templates.expansion import TEXT, Pieces, Rules, piece_at
@@ -32,7 +32,6 @@ _OCCURRENCES_AT_A_TIME = 1 << 17  # between two chances for the table to grow
 _OCCURRENCES_AN_ATTRIBUTE = 12  # about, in running text; only to size the table at first
 _PLACES_A_TOKEN = 4  # at most, in one rule's memo
 _MISSING = UNKNOWN - 1  # a memo holds a number less this, so that it can start as zeros
-_LOOK_AHEAD = 64  # occurrences between a count's prefetch and its use
 _NONE = np.zeros(0, np.int32)
 
 
@@ -102,7 +101,6 @@ class _Burst(NamedTuple):
 
 class Numbered(NamedTuple):
     attributes: Attributes
-    counts: Array  # of each attribute
     firsts: Array  # where each new one first occurs, as token * rules + rule
 
 
@@ -125,22 +123,21 @@ def _prepared(
 ) -> tuple[Attributes, Callable[[], int]]:
     out, everything = _room_for(pieces, rules), (0, len(pieces.sentences) - 1)
     arguments = pieces, rules, everything, known.slots, -1, memo, _Burst.of(rules), out
-    return out, bound(_number, *arguments)
+    return out, bound(_number, *arguments, np.zeros(0, np.int64))
 
 
 def number(pieces: Pieces, rules: Rules, table: KeyTable, ids: Array | None = None) -> Numbered:
     """Every attribute, as `table` goes on numbering them. They are written to `ids`, if given."""
     out, memo, burst = _room_for(pieces, rules, ids), _Memo.blank(pieces, rules), _Burst.of(rules)
-    sentences, known = pieces.sentences, table.size
+    sentences, firsts = pieces.sentences, []
     if len(memo.classes) and np.any(rules.cells[:, 0] != TEXT):
         table.reserve(len(out.ids) // _OCCURRENCES_AN_ATTRIBUTE + _OCCURRENCES_AT_A_TIME)
     for part in balanced_ranges(sentences, 1 + len(out.ids) // _OCCURRENCES_AT_A_TIME):
-        table.reserve(int(sentences[part.stop] - sentences[part.start]) * rules.number)
-        span = part.start, part.stop
-        table.size = _number(pieces, rules, span, table.slots, table.size, memo, burst, out)
-    counts, firsts = np.zeros(table.size, np.int64), np.empty(table.size - known, np.int64)
-    _count(out, rules.number, counts, firsts)
-    return Numbered(Attributes(out.starts, out.ids[: out.starts[-1]]), counts, firsts)
+        table.reserve(most := int(sentences[part.stop] - sentences[part.start]) * rules.number)
+        span, known, new = (part.start, part.stop), table.size, np.empty(most, np.int64)
+        table.size = _number(pieces, rules, span, table.slots, known, memo, burst, out, new)
+        firsts.append(new[: table.size - known].copy())
+    return Numbered(Attributes(out.starts, out.ids[: out.starts[-1]]), np.concatenate(firsts))
 
 
 def _room_for(pieces: Pieces, rules: Rules, ids: Array | None = None) -> Attributes:
@@ -243,14 +240,16 @@ def _number(
     memo: _Memo,
     burst: _Burst,
     out: Attributes,
+    firsts: Array,
 ) -> int:
     """Append to `out` the attributes of a range of sentences that a KeyTable has.
 
-    Given the table's `size` and not -1, it adds those that are new, and returns the new size.
+    Given the table's `size` and not -1, it adds those that are new, writes to `firsts` where each
+    first occurs, and returns the new size.
     """
     count, sentence, grows = len(memo.bases), sentences[0], size >= 0
     begin, end = pieces.sentences[sentence], pieces.sentences[sentences[1]]
-    filled = np.uintp(out.starts[begin])
+    filled, known = np.uintp(out.starts[begin]), size
     for start in range(begin, end if count else 0, BURST):
         length = minimum(BURST, end - start)
         for t in range(length):
@@ -264,24 +263,9 @@ def _number(
             for rule in range(count if burst.before[t] >= rules.skip else 0):
                 found = burst.ids[rule, t]
                 if grows and found == UNKNOWN:
+                    firsts[np.uintp(size - known)] = (start + t) * count + rule
                     found, size = added(slots, burst.keys[rule, t], size)
                 out.ids[filled] = found
                 filled += np.uintp(found != UNKNOWN)
             out.starts[np.uintp(start + t + 1)] = filled
     return size
-
-
-@compiled
-def _count(attributes: Attributes, rules: int, counts: Array, firsts: Array) -> None:
-    """New attributes were numbered as they came, so the next to occur first is always known."""
-    starts, known = attributes.starts, len(counts) - len(firsts)
-    awaited, last = known, starts[-1] - 1
-    for token in range(len(starts) - 1):
-        start = starts[token]
-        ids = attributes.ids[start : starts[token + 1]]
-        for rule in range(len(ids)):
-            prefetch(counts, attributes.ids[np.uintp(minimum(start + rule + _LOOK_AHEAD, last))])
-            counts[np.uint32(ids[rule])] += 1
-            if ids[rule] == awaited:
-                firsts[np.uintp(awaited - known)] = token * rules + rule
-                awaited += 1

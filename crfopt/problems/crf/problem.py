@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crfopt.compiler.arrays import Array, frozen, whole_vectors, zeros
-from crfopt.compiler.jit import compiled
-from crfopt.compiler.vector import minimum, prefetch
 from crfopt.kernels.chain import Room, new_scratch, room_for
+from crfopt.kernels.counting import count_ids
 from crfopt.kernels.layout import Encoded, Layout
 from crfopt.kernels.tangent import new_tangent
-from crfopt.kernels.terms import PREFETCH_DISTANCE, Terms, new_terms
+from crfopt.kernels.terms import Terms, new_terms
 from crfopt.problems import bound_routines
 from crfopt.problems.base import Problem, Routine, stiffness_of
 from crfopt.problems.crf import routines as chain_routines
@@ -217,7 +216,11 @@ class ChainProblem(Problem):
 
     def suits_margin(self) -> bool:
         """A long run adds its tokens' margins up, until they drown the evidence."""
-        return not has_long_runs(self.gold.labels, self.encoded.starts)
+        return not self._has_long_runs
+
+    @functools.cached_property
+    def _has_long_runs(self) -> bool:
+        return has_long_runs(self.gold.labels, self.encoded.starts)
 
     def row_counts(self) -> Array:
         counts, layout = self._reads, self.layout
@@ -230,10 +233,9 @@ class ChainProblem(Problem):
     def _reads(self) -> Array:
         """Of each row of the layout. An optimizer asks, and then the model's record does."""
         layout = self.layout
-        counts = np.zeros(layout.rows, np.int64)
-        _count(self.encoded.states.ids, counts)
-        transitions = np.zeros((layout.rows - layout.state_rows) // layout.labels, np.int64)
-        _count(self.encoded.transitions.ids, transitions)
+        counts = count_ids(self.encoded.states.ids, layout.rows)
+        matrices = (layout.rows - layout.state_rows) // layout.labels
+        transitions = count_ids(self.encoded.transitions.ids, matrices)
         if layout.shared:  # a sentence reads its one matrix once, however many transitions it has
             lengths = np.diff(self.encoded.starts)
             transitions = (
@@ -285,6 +287,8 @@ class RoughProblem(ChainProblem):
         super().__init__(whole.layout, whole.encoded._replace(starts=starts), gold, **whole.options)
         # Windows read a shared matrix more often, but steps in rounds ask only which rows are read.
         self._reads = whole._reads
+        if self.examples == whole.examples:
+            self._stiffness = whole._stiffness
 
     def routine(self, operation: Operation) -> Routine:
         if not is_rough(operation, self.gold):
@@ -294,14 +298,6 @@ class RoughProblem(ChainProblem):
         chain = new_rough_chain(*parts, operation, offsets[0])
         plain = Routine(rough_gradient, chain, chain.terms if self.layout.is_dense else chain.pairs)
         return self._with_dense(operation, plain, offsets, chain.terms, chain.drawn)
-
-
-@compiled
-def _count(ids: Array, counts: Array) -> None:
-    """Like np.bincount, which would first copy `ids` to 64 bits."""
-    for at in range(len(ids)):
-        prefetch(counts, ids[minimum(at + PREFETCH_DISTANCE, len(ids) - 1)])
-        counts[np.uint32(ids[at])] += 1
 
 
 def _hessian(problem: ChainProblem, chain: Chain) -> tuple[object, object]:
