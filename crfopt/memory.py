@@ -1,13 +1,16 @@
-"""Refusing a job that cannot fit, before anything is allocated."""
+"""Refusing a job that cannot fit, before anything is allocated; and reusing memory."""
 
+import ctypes
 import os
 import re
+import sys
 
 from crfopt.errors import CrfoptError
 from crfopt.limits import memory_limit
 
 _NEVER_REFUSED = 64 << 20  # bytes; asking the system would cost more than such a job does
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) *([MGT])B?", re.IGNORECASE)
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # from glibc's malloc.h
 
 
 def available_memory() -> int:
@@ -27,6 +30,14 @@ def available_memory() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
         limits.append(limit - used.vms)
     return max(0, min(limits))
+
+
+def keep_freed_memory() -> None:
+    """For a process that works block by block: fresh pages cost as much as the work on them."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        mallopt(_M_TOP_PAD, 64 << 20)
 
 
 def describe_bytes(count: float) -> str:

@@ -19,8 +19,8 @@ from crfopt.features.templates.template import Template
 from crfopt.io.decoding import BLANKS, read_text
 from crfopt.kernels.layout import Layout
 from crfopt.model.parts import Parts, Tagset
-from crfopt.model.runs import runs
 from crfopt.storage import FilePath
+from crfopt.tables.chunks import runs
 from crfopt.tables.table import MAX_COLUMNS, MAX_LABELS
 
 NAME = "a CRF++ text model"

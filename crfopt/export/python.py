@@ -27,8 +27,8 @@ from crfopt.features.strings import Strings
 from crfopt.model.compression.sparse import keeping, nonzero
 from crfopt.model.graph import graph_for
 from crfopt.model.parts import Parts
-from crfopt.model.runs import runs
 from crfopt.storage import FilePath, cannot_write, scratch_folder
+from crfopt.tables.chunks import runs
 from crfopt.version import __version__
 
 NAME = "an exported package"

@@ -27,8 +27,8 @@ from crfopt.kernels.layout import Layout
 from crfopt.memory import require_memory
 from crfopt.model.compression.sparse import keeping, nonzero
 from crfopt.model.parts import Parts, Pruned, Tagset
-from crfopt.model.runs import runs
 from crfopt.storage import FilePath, replacing
+from crfopt.tables.chunks import runs
 from crfopt.tables.table import MAX_LABELS
 
 NAME = "a Wapiti model"

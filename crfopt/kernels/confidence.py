@@ -14,8 +14,9 @@ from crfopt.compiler.jit import compiled, inlined, inner, variable
 from crfopt.compiler.pointers import pointer_into
 from crfopt.compiler.vector import exp, largest, load, maximum, splat, store, total
 from crfopt.kernels.chain import Scratch, fill_scores, list_state_rows
+from crfopt.kernels.decode import add_sums
 from crfopt.kernels.lattice import combine_rows
-from crfopt.kernels.layout import Encoded, Layout
+from crfopt.kernels.layout import Encoded, Layout, Sums
 
 _LEAST_NORM = 1e-100
 _MOST_BETA = 1e150
@@ -46,6 +47,7 @@ class Sweeps(NamedTuple):
 class Weighing(NamedTuple):
     layout: Layout
     encoded: Encoded
+    sums: Sums
     weights: Array
     scratch: Scratch
     paths: Paths
@@ -136,9 +138,10 @@ def _probability(
 @inner
 def _sweep(weighing: Weighing, sentence: int) -> int:
     """Both recursions. Returns the sentence's length, or 0 if it is out of range."""
-    layout, encoded, weights, scratch, paths, sweeps = weighing
+    layout, encoded, sums, weights, scratch, paths, sweeps = weighing
     length = list_state_rows(encoded, sentence, scratch.terms)
     fill_scores(layout, scratch.terms, pointer_into(weights, 0), 1.0, scratch.scores)
+    add_sums(sums, encoded.starts[sentence], length, scratch.scores)
     in_range = _forward(paths, scratch.scores, length, sweeps) and _backward(paths, length, sweeps)
     return length if in_range else 0
 

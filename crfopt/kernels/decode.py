@@ -1,12 +1,17 @@
 """The best labelling of many sentences."""
 
+import numpy as np
+
 from crfopt.compiler.arrays import LANES, Array
 from crfopt.compiler.jit import compiled, inlined, inner, variable
 from crfopt.compiler.pointers import pointer_into
-from crfopt.compiler.vector import load, store
+from crfopt.compiler.vector import load, prefetch, store
 from crfopt.kernels.chain import Scratch, fill_scores, list_rows, list_state_rows
-from crfopt.kernels.layout import Encoded, Layout
+from crfopt.kernels.layout import Encoded, Layout, Sums
+from crfopt.kernels.terms import Terms
 from crfopt.kernels.viterbi import viterbi
+
+_TOKENS_AHEAD = 12  # between the prefetch of a sum and its use
 
 
 @inlined
@@ -18,7 +23,21 @@ def _add_row(scores: Array, row: int, extra: Array, extra_row: int) -> None:
 
 
 @inner
-def score_table(
+def add_sums(sums: Sums, first: int, length: int, scores: Array) -> None:
+    """Add those of so many tokens, from the `first` on, to the first rows of `scores`."""
+    (table, rows), stride = sums, scores.shape[1]
+    for t in range(length if len(rows) else 0):
+        now, soon = np.uintp(first + t), np.uintp(min(first + t + _TOKENS_AHEAD, rows.shape[1] - 1))
+        for k in range(0, stride, LANES):
+            score = load(scores, t * stride + k)
+            for each in range(len(rows)):
+                prefetch(table, rows[each, soon] * stride + k)
+                score += load(table, rows[each, now] * stride + k)
+            store(scores, t * stride + k, score)
+
+
+@inner
+def _score_table(
     layout: Layout,
     encoded: Encoded,
     sentence: int,
@@ -50,6 +69,7 @@ def score_table(
 def decode(
     layout: Layout,
     encoded: Encoded,
+    sums: Sums,
     sentences: tuple[int, int],
     weights: Array,
     grammar: Array,
@@ -59,7 +79,7 @@ def decode(
     """Write the best labels of a range of sentences to their places in `labels`."""
     scores, matrix, is_known = scratch.scores, scratch.lattice.transitions, bool(variable(0))
     for sentence in range(*sentences):
-        length = score_table(layout, encoded, sentence, weights, grammar, scratch, is_known)
+        length = _score_table(layout, encoded, sentence, weights, grammar, scratch, is_known)
         if layout.shared and length > 1:  # the first such sentence's transitions serve all
             own = scores[length:]
             source, target = (matrix, own) if is_known else (own, matrix)
@@ -67,6 +87,7 @@ def decode(
                 store(target, k, load(source, k))
             is_known = True
         first = encoded.starts[sentence]
+        add_sums(sums, first, length, scores)
         viterbi(scratch.lattice, scores, labels[first : first + length])
 
 
@@ -79,5 +100,11 @@ def score_sentence(
     grammar: Array,
     scratch: Scratch,
 ) -> int:
-    """`score_table` for callers in Python. A wrapper, so that `decode` compiles without it."""
-    return score_table(layout, encoded, sentence, weights, grammar, scratch, False)
+    """`_score_table` for callers in Python. A wrapper, so that `decode` compiles without it."""
+    return _score_table(layout, encoded, sentence, weights, grammar, scratch, False)
+
+
+@compiled
+def score_groups(layout: Layout, terms: Terms, weights: Array, scores: Array) -> None:
+    """`fill_scores` for callers in Python."""
+    fill_scores(layout, terms, pointer_into(weights, 0), 1.0, scores)

@@ -157,6 +157,12 @@ def add_scores(
         _multiply(rows_of(tile, 0), variable(1), weights, shape, scale, out, variable(1) > 0)
 
 
+@compiled
+def add_dense_scores(block: Block, tokens: tuple[int, int], weights: Array, scores: Array) -> None:
+    """`add_scores` for callers in Python. `weights` is (D + 1, the layout's width)."""
+    add_scores(block, tokens, variable(0), rows_of(weights, variable(0)), 1.0, scores)
+
+
 @inner
 def find_gradient(
     block: Block, first: int, places: Array, salt: int, table: Array, width: int, out: Matrix

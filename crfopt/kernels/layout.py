@@ -38,6 +38,13 @@ class DenseFeatures(NamedTuple):
     checksum: int = 0  # of the numbers, if they are to be trained on
 
 
+class Sums(NamedTuple):
+    """State scores that are added up already: token t also gets each row `rows[:, t]`."""
+
+    table: Array  # (sums, the labels in whole vectors), at the precision of the weights
+    rows: Array  # (any number, tokens) int32
+
+
 class Encoded(NamedTuple):
     """Sentence s holds the tokens starts[s] .. starts[s+1]-1."""
 
@@ -45,11 +52,12 @@ class Encoded(NamedTuple):
     states: Attributes
     transitions: Attributes  # of the transition into each token; none at a sentence's first
     dense: DenseFeatures | None = None
+    sums: Sums | None = None  # only in tagging, in the stead of some state attributes
 
     @property
     def sparse(self) -> "Encoded":
         """The attributes alone, as compiled code takes them."""
-        return self if self.dense is None else self._replace(dense=None)
+        return self if self.dense is self.sums is None else self._replace(dense=None, sums=None)
 
     @property
     def dense_rows(self) -> int:

@@ -22,17 +22,22 @@ def viterbi(lattice: Lattice, scores: Array, path: Array) -> None:
     for t in range(length):
         first, before = matrix_row(labels, lattice.shared, length, t) * stride, best[t - 1]
         peaks = splat(scores, -np.inf)
-        for low in range(0, stride, 2 * LANES):  # two vectors at a time, or the last one twice
-            high = min(low + LANES, stride - LANES)
+        for low in range(0, stride, 2 * LANES):
+            # Two vectors at a time; or the last one twice, for each half of the labels j.
+            high, skip = (low + LANES, 0) if low + LANES < stride else (low, labels // 2)
             to_low = to_high = splat(scores, -np.inf if t else 0.0)
             label = from_low = from_high = splat(scores, 0.0)
-            for j in range(labels if t else 0):
+            for j in range(labels - skip if t else 0):
+                later = j + skip
                 by_low = before[j] + load(scores, first + j * stride + low)
-                by_high = before[j] + load(scores, first + j * stride + high)
+                by_high = before[np.uintp(later)] + load(scores, first + later * stride + high)
                 from_low = where_above(by_low, to_low, label, from_low)
                 from_high = where_above(by_high, to_high, label, from_high)
                 to_low, to_high = maximum(by_low, to_low), maximum(by_high, to_high)
                 label += 1.0
+            if high == low:
+                from_low = from_high = where_above(to_high, to_low, from_high + skip, from_low)
+                to_low = to_high = maximum(to_high, to_low)
             for k, arrival, source in ((low, to_low, from_low), (high, to_high, from_high)):
                 own = load(scores, t * stride + k) + load(lattice.padding, k) - peak
                 store(best, t * stride + k, own + arrival)

@@ -11,7 +11,7 @@ from crfopt.compiler.arrays import Array, whole_vectors, zeros
 from crfopt.kernels.chain import Scratch, room_for
 from crfopt.kernels.confidence import Paths, Sweeps, Weighing, weigh_spans
 from crfopt.kernels.layout import Encoded
-from crfopt.model.decoder import Decoder
+from crfopt.model.decoder import Decoder, sums_of
 from crfopt.model.graph import Graph
 from crfopt.model.inference import posteriors
 from crfopt.tables.table import Column
@@ -63,7 +63,8 @@ class Weigher:
             self._paths = paths if np.diff(encoded.starts).max() > 1 else None
         stride = paths.transitions.shape[1]
         sweeps = Sweeps(*(zeros((rows, stride), np.float64) for rows in [tokens] * 3 + [2]))
-        return Weighing(decoder.layout, encoded, decoder.weights, scratch, paths, sweeps)
+        scored = encoded.sparse, sums_of(encoded, decoder.weights), decoder.weights
+        return Weighing(decoder.layout, *scored, scratch, paths, sweeps)
 
 
 def _only(encoded: Encoded, sentence: int) -> Encoded:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +10,22 @@ from crfopt.compiler.arrays import Array, frozen, whole_vectors, zeros
 from crfopt.compiler.threads import available_cores, balanced_ranges, in_parallel
 from crfopt.kernels.chain import Room, Scratch, new_scratch, room_for
 from crfopt.kernels.decode import decode, score_sentence
-from crfopt.kernels.layout import Encoded, Layout
+from crfopt.kernels.layout import DenseFeatures, Encoded, Layout, Sums
+from crfopt.tables.chunks import extent
+
+if TYPE_CHECKING:
+    from crfopt.kernels.dense import Block
 
 _TOKENS_WORTH_A_THREAD = 5000
+_DENSE_TOKENS_AT_A_TIME = 2000
 _CELLS_AN_ENTRY = 2  # in a dense copy of the weights, which so takes at most twice a batch's memory
 _MOST_CELLS_KEPT = 1 << 23
 _MOST_ROWS_KEPT = 10_000  # scratch memory for a longer score table is not held on to
+
+
+def sums_of(encoded: Encoded, weights: Array) -> Sums:
+    """Its own, or empty ones for a kernel to take."""
+    return encoded.sums or Sums(np.zeros((0, 0), weights.dtype), np.zeros((0, 0), np.int32))
 
 
 class Decoder:
@@ -48,17 +58,13 @@ class Decoder:
     def best(self, encoded: Encoded, grammar: Array, threads: int | None = 1) -> Array:
         """The best label of every token. With `threads` None, it may use every core."""
         labels = np.empty(encoded.starts[-1], np.int32)
-        room, (layout, weights) = room_for(self.layout, encoded.sparse), self._quickest_for(encoded)
+        room = room_for(self.layout, encoded.sparse)
+        layout, weights = self._quickest_for(len(encoded.states.ids))
 
         def work(part: range) -> None:
-            span = (part.start, part.stop)
-            arguments = layout, encoded.sparse, span, weights, grammar, self.scratch(room), labels
-            if encoded.dense is None:
-                decode(*arguments)
-            else:
-                from crfopt.kernels.dense_decode import decode_dense  # others start without it
-
-                decode_dense(*arguments, self._block(encoded), self._dense_weights)
+            for sparse, sums, tokens in self._stretches(encoded, part):
+                everything, scratch = (0, len(sparse.starts) - 1), self.scratch(room)
+                decode(layout, sparse, sums, everything, weights, grammar, scratch, labels[tokens])
 
         if (worthwhile := len(labels) // _TOKENS_WORTH_A_THREAD) > 1:
             shares = min(threads or available_cores(), worthwhile)
@@ -67,20 +73,43 @@ class Decoder:
             work(range(len(encoded.starts) - 1))
         return labels
 
-    def _block(self, encoded: Encoded) -> Any:
-        from crfopt.kernels.dense import new_block
+    def _stretches(self, encoded: Encoded, part: range) -> Iterator[tuple[Encoded, Sums, slice]]:
+        """Some sentences, with their places. Dense features become sums, a stretch at a time."""
+        starts = encoded.starts[part.start : part.stop + 1]
+        if encoded.dense is None:
+            sums = sums_of(encoded, self.weights)
+            yield encoded.sparse._replace(starts=starts), sums, slice(None)
+            return
+        block, count = self._block(encoded.dense), starts[-1] - starts[0]
+        for stretch in balanced_ranges(starts, 1 + count // _DENSE_TOKENS_AT_A_TIME):
+            tokens, own = extent(starts, stretch)
+            states, transitions = (
+                each._replace(starts=each.starts[tokens.start :])
+                for each in (encoded.states, encoded.transitions)
+            )
+            table = zeros((own[-1], whole_vectors(self.layout.labels)), self.weights.dtype)
+            self._add_dense_scores(block, tokens, table)
+            sums = Sums(table, np.arange(len(table), dtype=np.int32)[None])
+            yield Encoded(own, states, transitions), sums, tokens
 
-        assert encoded.dense is not None
-        return new_block(encoded.dense, self.weights.dtype)
+    def _block(self, dense: DenseFeatures) -> "Block":
+        from crfopt.kernels.dense import new_block  # other models start without it
 
-    def _quickest_for(self, encoded: Encoded) -> tuple[Layout, Array]:
+        return new_block(dense, self.weights.dtype)
+
+    def _add_dense_scores(self, block: "Block", tokens: slice, scores: Array) -> None:
+        from crfopt.kernels.dense import add_dense_scores
+
+        add_dense_scores(block, (tokens.start, tokens.stop), self._dense_weights, scores)
+
+    def _quickest_for(self, entries: int) -> tuple[Layout, Array]:
         """Dense rows are read twice as fast as pairs, so a large batch gets a copy in that form.
 
         A small copy is kept, and smaller batches earn it together.
         """
         cells = self.layout.rows * self.layout.width
         is_small = cells <= _MOST_CELLS_KEPT
-        self._entries = len(encoded.states.ids) + is_small * self._entries
+        self._entries = entries + is_small * self._entries
         if self.layout.is_dense or cells > _CELLS_AN_ENTRY * self._entries:
             return self.layout, self.weights
         if (filled := self._filled) is None:
@@ -96,14 +125,14 @@ class Decoder:
         They are views of this thread's scratch memory, good until its next use.
         """
         layout, labels, free = self.layout, self.layout.labels, self.grammar(None)
-        sparse, block = encoded.sparse, encoded.dense and self._block(encoded)
+        sparse, block = encoded.sparse, encoded.dense and self._block(encoded.dense)
         scratch, starts = self.scratch(room_for(layout, sparse)), encoded.starts
         for sentence in range(len(starts) - 1):
             length = score_sentence(layout, sparse, sentence, self.weights, free, scratch)
+            tokens = slice(starts[sentence], starts[sentence + 1])
             if block:
-                from crfopt.kernels.dense_decode import add_dense_scores
-
-                tokens = starts[sentence], starts[sentence + 1]
-                add_dense_scores(block, tokens, self._dense_weights, scratch.scores)
+                self._add_dense_scores(block, tokens, scratch.scores)
+            if sums := encoded.sums:
+                scratch.scores[:length] += sums.table[sums.rows[:, tokens]].sum(axis=0)
             table = scratch.scores[: scratch.terms.groups[0], :labels]
             yield table[:length], table[length:].reshape(-1, labels, labels)

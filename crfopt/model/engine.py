@@ -25,7 +25,11 @@ if TYPE_CHECKING:
     from crfopt.model.inference import Known
     from crfopt.model.posterior import Posterior
     from crfopt.model.sentence import Sentence
+    from crfopt.model.sums import SummingEncoder
     from crfopt.tokenize.tokenizer import Tokenizer
+
+_TOKENS_WORTH_SUMS = range(50_000, 1 << 21)  # a larger table is encoded in bounded memory
+_LABELS_WORTH_SUMS = 128  # with more, the transitions take nearly all the time
 
 
 class Engine:
@@ -41,7 +45,21 @@ class Engine:
         self._own = threading.local()
 
     def tag(self, table: Table, threads: int | None, well_formed: bool = False) -> Column:
-        return self.best(self.parts.extractor.encode(table), threads, well_formed)
+        return self.best(self.encode(table), threads, well_formed)
+
+    def encode(self, table: Table) -> Encoded:
+        """As its extractor does; but of a large table, most state scores come added up."""
+        extractor, layout = self.parts.extractor, self.parts.layout
+        is_large = table.tokens in _TOKENS_WORTH_SUMS and layout.labels <= _LABELS_WORTH_SUMS
+        if not is_large or isinstance(extractor, DictExtractor) or extractor.dense:
+            return extractor.encode(table)
+        return self._summing_encoder.encode(table)
+
+    @functools.cached_property
+    def _summing_encoder(self) -> SummingEncoder:
+        from crfopt.model.sums import SummingEncoder  # a small file is tagged without it
+
+        return SummingEncoder(self.parts)
 
     def best(self, encoded: Encoded, threads: int | None, well_formed: bool) -> Column:
         path = self.decoder.best(encoded, self.grammar(well_formed), threads)

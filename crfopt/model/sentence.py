@@ -18,6 +18,7 @@ from crfopt.kernels.confidence import weigh_labels, weigh_spans
 from crfopt.kernels.decode import decode
 from crfopt.kernels.layout import Encoded
 from crfopt.kernels.marginals import smooth
+from crfopt.model.decoder import sums_of
 from crfopt.model.parts import Parts, Tagset
 from crfopt.model.posterior import Posterior, Span
 
@@ -143,7 +144,8 @@ class Sentence:
         if (room := self._room_for(encoded, length)) != self._room:
             scratch = new_scratch(layout, room, weights.dtype)
             self._room, self._scratch, self._path = room, scratch, np.zeros(room.tokens, np.int32)
-        decoding = layout, encoded, (0, 1), weights, self._grammar, self._scratch, self._path
+        sums = sums_of(encoded, weights)
+        decoding = layout, encoded, sums, (0, 1), weights, self._grammar, self._scratch, self._path
         self._smoothing: tuple[Callable[[], float], Array] | None = None
         self._weighing: _Weighing | None = None
         self._decode = bound(decode, *decoding)

@@ -74,7 +74,7 @@ class TextTagger:
         engine = self._main
         words, starts, ends, cuts, firsts = tokenized(texts, self._tokenizer)
         _check_tokens(words, engine, self._tokenizer.name)
-        encoded = engine.parts.extractor.encode(supplied(words, cuts, self._suppliers))
+        encoded = engine.encode(supplied(words, cuts, self._suppliers))
         labels = engine.best(encoded, 1, self._well_formed)
 
         def found(weigher: Weigher | None) -> Found:

@@ -18,10 +18,12 @@ from crfopt.integrations.emissions import compile_kernels
 from crfopt.io.corpora import load_corpus
 from crfopt.io.raw_table import RawTable
 from crfopt.model.engine import Engine
-from crfopt.model.model import Model, bytes_of, from_content, parse_parts
+from crfopt.model.model import Model, bytes_of, engine_of, from_content, parse_parts
 from crfopt.model.parts import Parts
+from crfopt.model.sums import SummingEncoder
 from crfopt.problems.oracle import Operation
 from crfopt.problems.summing import Exchange, Shard
+from crfopt.tables.from_lists import table_of
 from crfopt.tables.table import Table
 from crfopt.train.config import TrainConfig
 from crfopt.train.fitting import fit
@@ -78,6 +80,7 @@ def tagging() -> None:
     for model in (Model(parts), Model(parts).shrink(), Model(converted), Model(plain)):
         _tag(model, X, y)
         model.predict_text([" ".join(each) for each in X])
+        SummingEncoder(engine_of(model).parts).encode(table_of(X * 4))
 
 
 def others() -> None:

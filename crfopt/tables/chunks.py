@@ -62,8 +62,13 @@ def tokens_of(starts: Array, sentences: Array) -> tuple[Array, Array]:
     """The tokens of some sentences, and the sentences' starts among those."""
     firsts = starts[sentences]
     lengths = starts[sentences + 1] - firsts
-    own = starts_of(lengths)
-    return np.repeat(firsts - own[:-1], lengths) + np.arange(own[-1]), own
+    return runs(firsts, lengths), starts_of(lengths)
+
+
+def runs(firsts: Array, lengths: Array) -> Array:
+    """The `lengths[i]` indexes from `firsts[i]` on, for each i in turn."""
+    starts = starts_of(lengths)
+    return np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])
 
 
 def taken(column: Column, places: Array | slice = slice(None)) -> Column:

@@ -93,11 +93,14 @@ def tag(
         raise click.UsageError(f"{option} needs --text")
     compiling.prepare_to_tag(threads)
 
-    from crfopt.compiler.threads import as_they_come, available_cores, in_order
+    from crfopt.compiler.threads import as_they_come, available_cores, in_order, started
     from crfopt.io.decoding import is_live
+    from crfopt.memory import keep_freed_memory
     from crfopt.model.model import engine_of, load, placed
 
+    keep_freed_memory()
     model, sources = placement.load(model_path, threads), files or ("-",)
+    started(lambda states: states.table, engine_of(model).parts.extractor.states)  # while it reads
     mapper = as_they_come if any(map(is_live, sources)) else in_order
     blocks_at_once = 1 if engine_of(model).parts.encoder else threads  # torch has its own threads
     each = functools.partial(mapper, threads=blocks_at_once or available_cores())

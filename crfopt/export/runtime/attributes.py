@@ -8,7 +8,7 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
 from crfopt.features.templates.template import HERE, START, Cell, Rule, Template, View
-from crfopt.model.runs import runs
+from crfopt.tables.chunks import runs
 from crfopt.tables.table import Table
 
 

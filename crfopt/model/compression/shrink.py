@@ -14,7 +14,7 @@ from crfopt.compiler.arrays import Array, starts_of
 from crfopt.errors import CrfoptError
 from crfopt.model.compression.sparse import keeping, nonzero
 from crfopt.model.parts import Parts, Pruned
-from crfopt.model.runs import runs
+from crfopt.tables.chunks import runs
 
 _COMMON_SHARE = 0.03  # of the attributes
 _FEWEST_COMMON = 300
