@@ -16,7 +16,7 @@ from experiments import common
 from experiments.benchmark.dense import data
 
 _TOKENS, _SECONDS, _MOST_PASSES = 12_000, 2.0, 1000
-_OPTIMIZERS = "auto", "sgd", "lbfgs", "olbfgs", "smd", "sgdqn", "block-bfgs", "bound"
+_OPTIMIZERS = "auto", "sgd", "lbfgs", "sdca", "olbfgs", "smd", "sgdqn", "block-bfgs", "bound"
 
 
 def _measure(arguments: argparse.Namespace) -> None:
