@@ -29,6 +29,7 @@ from tests.support.models import CRFPP
 
 NOT_IN_THE_TEST_EXTRA = {"spacy", "torch", "transformers"}
 ENCODER = re.compile(r"""(?:--encoder |encoder="|name = ")([\w-]+/[\w.-]+)""")
+COMPILING = re.compile(r"^compiling what this needs.*\n", re.MULTILINE)  # if the cache is empty
 SCHEDULER = re.compile(r"(?<=--scheduler )\S+")
 WITH_EXAMPLES = [p for p in PAGES if any(info in ("sh", "python") for info, *_ in examples(p))]
 
@@ -57,7 +58,7 @@ def run_shell(block, cli, may_fail):
         outcome = run_line(line, cli)
         assert outcome.status in ((0, 2) if may_fail else (0,)), (line, outcome.err)
         printed += outcome.err + outcome.out
-    return printed
+    return COMPILING.sub("", printed)
 
 
 def shows(printed, shown):
