@@ -12,17 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.compiler.jit import compiled, inlined, variable
-from crfopt.compiler.objects import address, copy_bytes
-from crfopt.compiler.threads import in_parallel
+from crfopt.compiler.jit import inlined
 from crfopt.features.dictionary import key_mask
 from crfopt.features.strings import Strings
 from crfopt.features.templates.template import HERE, START, Cell, Rule, Template, View
 from crfopt.tables.table import Table
 
 TEXT = -1  # in place of a view, for a rule's own text
-
-_NAMES_WORTH_A_THREAD = 20_000
 
 
 class Rules(NamedTuple):
@@ -140,41 +136,3 @@ def piece_at(pieces: Pieces, rules: Rules, cell: int, token: int, first: int, st
     if at >= stop:
         return padding + at - stop
     return pieces.firsts[np.uintp(view)] + pieces.codes[np.uintp(column), np.uintp(at)]
-
-
-def spell(pieces: Pieces, rules: Rules, occurrences: Array, threads: int = 1) -> Strings:
-    """The texts of some occurrences, token * rules + rule, which rise."""
-    count = max(1, min(threads, len(occurrences) // _NAMES_WORTH_A_THREAD))
-    starts = np.zeros(len(occurrences) + 1, np.int64)
-
-    def write(text: Array, places: Array) -> None:
-        shares = zip(np.array_split(occurrences, count), np.array_split(places, count), strict=True)
-        in_parallel(lambda share: _spell(pieces, rules, *share, text), list(shares))
-
-    write(np.empty(0, np.uint8), starts[1:])
-    np.cumsum(starts, out=starts)
-    write(text := np.empty(starts[-1], np.uint8), starts[:-1])
-    return Strings(text, starts)
-
-
-@compiled
-def _spell(pieces: Pieces, rules: Rules, occurrences: Array, places: Array, text: Array) -> None:
-    """Write each occurrence at its place in `text`, or with no `text` its length."""
-    source, bounds = pieces.strings
-    count, sentence = np.uintp(len(rules.starts) - 1), np.uintp(0)
-    for index in range(len(occurrences)):
-        token = variable(int(np.uintp(occurrences[index]) // count))
-        rule = np.uintp(occurrences[index]) % count
-        while pieces.sentences[sentence + np.uintp(1)] <= token:
-            sentence += np.uintp(1)
-        first, end = pieces.sentences[sentence], pieces.sentences[sentence + np.uintp(1)]
-        filled = places[index]
-        for part in range(np.uintp(rules.starts[rule]), np.uintp(rules.starts[rule + np.uintp(1)])):
-            piece = piece_at(pieces, rules, rules.parts[part], token, first, end)
-            start = bounds[np.uintp(piece)]
-            length = bounds[np.uintp(piece + 1)] - start
-            if len(text):
-                copy_bytes(address(text, filled), address(source, start), length)
-            filled += length
-        if not len(text):
-            places[index] = filled
