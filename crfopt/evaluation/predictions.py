@@ -81,10 +81,10 @@ def tagged(
 ) -> tuple[Column, Array | None]:
     """The best labels of a table of columns or dicts and, if `confident`, their probabilities."""
     encoded = engine.parts.extractor.encode(sentences)
-    labels = engine.best(encoded, threads, well_formed=False)
     if not confident:
-        return labels, None
-    return labels, engine.weigher(False, CLASSES).span_confidences(encoded, labels).probabilities
+        return engine.best(encoded, threads, well_formed=False), None
+    weighed = engine.weigher(False, CLASSES).best(encoded, threads)
+    return weighed.labels, weighed.probabilities
 
 
 def _has_words(column: Column) -> bool:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array
-from crfopt.compiler.jit import compiled, inlined, inner, variable
+from crfopt.compiler.jit import compiled, inlined, inner
 from crfopt.compiler.pointers import pointer_into
-from crfopt.compiler.vector import load, prefetch, store
+from crfopt.compiler.vector import load, minimum, prefetch, store
 from crfopt.kernels.chain import Scratch, fill_scores, list_rows, list_state_rows
 from crfopt.kernels.layout import Encoded, Layout, Sums
 from crfopt.kernels.terms import Terms
@@ -25,9 +25,9 @@ def _add_row(scores: Array, row: int, extra: Array, extra_row: int) -> None:
 @inner
 def add_sums(sums: Sums, first: int, length: int, scores: Array) -> None:
     """Add those of so many tokens, from the `first` on, to the first rows of `scores`."""
-    (table, rows), stride = sums, scores.shape[1]
+    (table, rows), stride, last = sums, scores.shape[1], sums.rows.shape[1] - 1
     for t in range(length if len(rows) else 0):
-        now, soon = np.uintp(first + t), np.uintp(min(first + t + _TOKENS_AHEAD, rows.shape[1] - 1))
+        now, soon = np.uintp(first + t), np.uintp(minimum(first + t + _TOKENS_AHEAD, last))
         for k in range(0, stride, LANES):
             score = load(scores, t * stride + k)
             for each in range(len(rows)):
@@ -75,9 +75,13 @@ def decode(
     grammar: Array,
     scratch: Scratch,
     labels: Array,
-) -> None:
-    """Write the best labels of a range of sentences to their places in `labels`."""
-    scores, matrix, is_known = scratch.scores, scratch.lattice.transitions, bool(variable(0))
+    is_known: bool,
+) -> bool:
+    """Write the best labels of a range of sentences to their places in `labels`.
+
+    It takes and returns whether `scratch` holds the scores of shared transitions already.
+    """
+    scores, matrix = scratch.scores, scratch.lattice.transitions
     for sentence in range(*sentences):
         length = _score_table(layout, encoded, sentence, weights, grammar, scratch, is_known)
         if layout.shared and length > 1:  # the first such sentence's transitions serve all
@@ -89,6 +93,7 @@ def decode(
         first = encoded.starts[sentence]
         add_sums(sums, first, length, scores)
         viterbi(scratch.lattice, scores, labels[first : first + length])
+    return is_known
 
 
 @compiled

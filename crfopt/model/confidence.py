@@ -1,4 +1,4 @@
-"""The spans of many sentences' labels, each with its probability, all in one compiled call.
+"""The spans of many sentences' best labels, each with its probability, all in one compiled call.
 
 Where labels mark no spans, each token stands as a span, and its probability is its label's.
 """
@@ -9,61 +9,71 @@ import numpy as np
 
 from crfopt.compiler.arrays import Array, whole_vectors, zeros
 from crfopt.kernels.chain import Scratch, room_for
-from crfopt.kernels.confidence import Paths, Sweeps, Weighing, weigh_spans
+from crfopt.kernels.confidence import OUTSIDE, Paths, Spans, Sweeps, Weighing, weigh_best
 from crfopt.kernels.layout import Encoded
 from crfopt.model.decoder import Decoder, sums_of
 from crfopt.model.graph import Graph
 from crfopt.model.inference import posteriors
+from crfopt.model.parts import Tagset
 from crfopt.tables.table import Column
 
 
-class SpanConfidences(NamedTuple):
-    """Span i covers the tokens `starts[i]` to `stops[i] - 1` of all the sentences."""
+class Weighed(NamedTuple):
+    """The best labels, and their spans. Span i covers the tokens `starts[i]` to `stops[i] - 1`."""
 
+    labels: Column
     starts: Array
     stops: Array
     types: Column
     probabilities: Array
 
 
-class Weigher:
-    """The probabilities of spans under one graph. Threads can share it."""
+def new_spans(tokens: int) -> Spans:
+    return Spans(*(np.empty(tokens, kind) for kind in (np.int64, np.int64, np.int32, np.float64)))
 
-    def __init__(self, decoder: Decoder, graph: Graph) -> None:
-        self._decoder, self.graph = decoder, graph
-        self.type_numbers = {kind: number for number, kind in enumerate(graph.of_type)}
+
+class Weigher:
+    """The probabilities of spans under one graph, which obeys `grammar`. Threads can share it."""
+
+    def __init__(self, decoder: Decoder, tagset: Tagset, graph: Graph, grammar: Array) -> None:
+        self._decoder, self._tagset, self.graph, self._grammar = decoder, tagset, graph, grammar
+        self.types = sorted(kind for kind in graph.of_type if kind or not graph.scheme.marks_spans)
         self._paths: Paths | None = None
 
-    def span_confidences(self, encoded: Encoded, labels: Column) -> SpanConfidences:
-        decoder, graph = self._decoder, self.graph
-        starts, stops, types = graph.scheme.find_spans(labels, encoded.starts)
-        sentences = np.searchsorted(encoded.starts, starts, side="right") - 1
-        firsts = encoded.starts[sentences]
-        numbers = np.array([self.type_numbers.get(kind, 0) for kind in types.values], np.int64)
-        spans = np.column_stack([sentences, starts - firsts, stops - firsts, numbers[types.codes]])
-
-        found = np.full(len(spans), np.nan)
-        if len(spans) and decoder.layout.shared and encoded.dense is None:
+    def best(self, encoded: Encoded, threads: int | None = 1) -> Weighed:
+        decoder, graph, tokens = self._decoder, self.graph, int(encoded.starts[-1])
+        if tokens and decoder.layout.shared and encoded.dense is None:
             room = room_for(decoder.layout, encoded)
-            weigh_spans(self.weighing(encoded, decoder.scratch(room), room.tokens), spans, found)
+            layout, weights = decoder.quickest_for(encoded)
+            weighing = self.weighing(encoded, decoder.scratch(room), room.tokens)
+            path, spans = np.empty(tokens, np.int32), new_spans(tokens)
+            count = weigh_best(weighing._replace(layout=layout, weights=weights), path, spans)
+            starts, stops, kinds, found = (each[:count] for each in spans)
+            labels, types = self._tagset.decode(path, encoded.starts), Column(kinds, self.types)
+        else:
+            path = decoder.best(encoded, self._grammar, threads)
+            labels = self._tagset.decode(path, encoded.starts)
+            starts, stops, types = graph.scheme.find_spans(labels, encoded.starts)
+            found = np.full(len(starts), np.nan)
 
-        for sentence in np.unique(sentences[np.isnan(found)]).tolist():  # one by one, in log space
+        left = np.searchsorted(encoded.starts, starts[np.isnan(found)], side="right") - 1
+        for sentence in dict.fromkeys(left.tolist()):  # one by one, in log space
             (posterior,) = posteriors(decoder, graph, _only(encoded, sentence), None, sentence)
-            tokens = slice(*encoded.starts[sentence : sentence + 2])
-            own = Column(labels.codes[tokens], labels.values).strings()
-            place = slice(*np.searchsorted(sentences, [sentence, sentence + 1]))
+            edges = encoded.starts[sentence : sentence + 2]
+            own = Column(labels.codes[slice(*edges)], labels.values).strings()
+            place = slice(*np.searchsorted(starts, edges))
             found[place] = [span.confidence for span in posterior.spans(own)]
-        return SpanConfidences(starts, stops, types, found)
+        return Weighed(labels, starts, stops, types, found)
 
     def weighing(self, encoded: Encoded, scratch: Scratch, tokens: int) -> Weighing:
         """For a shared matrix. It serves later sentences too, if one of these has two tokens."""
         decoder, paths = self._decoder, self._paths
         if paths is None:
-            paths = _paths(self.graph, _transitions(decoder, encoded))
+            paths = _paths(self.graph, self.types, _transitions(decoder, encoded))
             self._paths = paths if np.diff(encoded.starts).max() > 1 else None
         stride = paths.transitions.shape[1]
-        sweeps = Sweeps(*(zeros((rows, stride), np.float64) for rows in [tokens] * 3 + [2]))
-        scored = encoded.sparse, sums_of(encoded, decoder.weights), decoder.weights
+        sweeps = Sweeps(*(zeros((rows, stride), np.float64) for rows in [tokens] * 4 + [2]))
+        scored = encoded.sparse, sums_of(encoded, decoder.weights), decoder.weights, self._grammar
         return Weighing(decoder.layout, *scored, scratch, paths, sweeps)
 
 
@@ -77,7 +87,7 @@ def _transitions(decoder: Decoder, encoded: Encoded) -> Array:
     return scores.sum(axis=0, dtype=np.float64)
 
 
-def _paths(graph: Graph, scores: Array) -> Paths:
+def _paths(graph: Graph, types: list[str], scores: Array) -> Paths:
     def padded(rows: Array, filler: float = 0.0) -> Array:
         out = zeros((len(rows), whole_vectors(len(graph.states))), np.float64)
         out[:, : rows.shape[1]], out[:, rows.shape[1] :] = rows, filler
@@ -86,12 +96,24 @@ def _paths(graph: Graph, scores: Array) -> Paths:
     (start, allowed, end), continues = graph.rules, graph.continues
     bounds = padded(np.where([start, end, np.ones_like(end)], 0.0, -np.inf), -np.inf)
     transitions = np.exp(scores - scores.max())[np.ix_(graph.states, graph.states)] * allowed
-    parting = transitions * ~continues
-    members = [np.flatnonzero(nodes) for nodes in graph.of_type.values()]
-    listed = np.full((len(members), max(map(len, members))), -1)
-    for row, nodes in zip(listed, members, strict=True):
-        row[: len(nodes)] = nodes
-    matrices = map(
-        padded, (transitions, transitions.T, transitions * continues, parting, parting.T)
-    )
-    return Paths(graph.states.astype(np.int64), listed, bounds, *matrices)
+    members = [np.flatnonzero(graph.of_type[kind]) for kind in types]
+    counts, kinds = np.array(list(map(len, members)), np.int64), np.full(len(end), OUTSIDE)
+    listed = np.zeros((len(types), counts.max(initial=0)), np.uintp)
+    for kind, nodes in enumerate(members):
+        listed[kind, : len(nodes)], kinds[nodes] = nodes, kind
+    within = (transitions * continues)[listed[:, :, None], listed[:, None, :]]
+    states, matrices = graph.states.astype(np.int64), map(padded, (transitions, transitions.T))
+    return Paths(states, _nodes(graph), kinds, continues, listed, counts, within, bounds, *matrices)
+
+
+def _nodes(graph: Graph) -> Array:
+    """`Paths.nodes`. A state's second node is for the neighbours that its first cannot have."""
+    states, allowed = graph.states, graph.rules.transitions
+    firsts = np.flatnonzero(np.diff(states, prepend=-1))
+    after, before = (np.logical_or.reduceat(each, firsts) for each in (allowed, allowed.T))
+    nodes = np.zeros((2, len(firsts) + 1, len(firsts) + 1), np.int32)
+    nodes[0, :, :-1] = firsts
+    for second in np.flatnonzero(np.diff(states) == 0) + 1:
+        nodes[0, :-1, states[second]] += after[:, second] > after[:, second - 1]
+        nodes[1, states[second], :-1] += before[:, second] > before[:, second - 1]
+    return nodes

@@ -59,12 +59,12 @@ class Decoder:
         """The best label of every token. With `threads` None, it may use every core."""
         labels = np.empty(encoded.starts[-1], np.int32)
         room = room_for(self.layout, encoded.sparse)
-        layout, weights = self._quickest_for(len(encoded.states.ids))
+        layout, weights = self.quickest_for(encoded)
 
         def work(part: range) -> None:
             for sparse, sums, tokens in self._stretches(encoded, part):
-                everything, scratch = (0, len(sparse.starts) - 1), self.scratch(room)
-                decode(layout, sparse, sums, everything, weights, grammar, scratch, labels[tokens])
+                scored = layout, sparse, sums, (0, len(sparse.starts) - 1), weights, grammar
+                decode(*scored, self.scratch(room), labels[tokens], False)
 
         if (worthwhile := len(labels) // _TOKENS_WORTH_A_THREAD) > 1:
             shares = min(threads or available_cores(), worthwhile)
@@ -102,14 +102,14 @@ class Decoder:
 
         add_dense_scores(block, (tokens.start, tokens.stop), self._dense_weights, scores)
 
-    def _quickest_for(self, entries: int) -> tuple[Layout, Array]:
+    def quickest_for(self, encoded: Encoded) -> tuple[Layout, Array]:
         """Dense rows are read twice as fast as pairs, so a large batch gets a copy in that form.
 
         A small copy is kept, and smaller batches earn it together.
         """
         cells = self.layout.rows * self.layout.width
         is_small = cells <= _MOST_CELLS_KEPT
-        self._entries = entries + is_small * self._entries
+        self._entries = len(encoded.states.ids) + is_small * self._entries
         if self.layout.is_dense or cells > _CELLS_AN_ENTRY * self._entries:
             return self.layout, self.weights
         if (filled := self._filled) is None:

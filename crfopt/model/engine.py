@@ -108,7 +108,8 @@ class Engine:
         for known_as, weigher in self._weighers:
             if known_as == (well_formed, scheme):
                 return weigher
-        weigher = Weigher(self.decoder, replace(graph, scheme=scheme))
+        graph, grammar = replace(graph, scheme=scheme), self.grammar(well_formed)
+        weigher = Weigher(self.decoder, self.parts.tagset, graph, grammar)
         self._weighers.append(((well_formed, scheme), weigher))
         return weigher
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,16 +14,14 @@ from crfopt.compiler.jit import bound
 from crfopt.features.dicts.extractor import DictExtractor, DictSentenceReader
 from crfopt.features.templates.sentence import SentenceReader
 from crfopt.kernels.chain import Room, new_scratch
-from crfopt.kernels.confidence import weigh_labels, weigh_spans
+from crfopt.kernels.confidence import Spans, weigh_best, weigh_labels
 from crfopt.kernels.decode import decode
 from crfopt.kernels.layout import Encoded
 from crfopt.kernels.marginals import smooth
+from crfopt.model.confidence import Weigher, new_spans
 from crfopt.model.decoder import sums_of
 from crfopt.model.parts import Parts, Tagset
 from crfopt.model.posterior import Posterior, Span
-
-if TYPE_CHECKING:
-    from crfopt.model.confidence import Weigher
 
 _LEAST_TOKENS = 64
 
@@ -45,10 +43,9 @@ def _names_of(tagset: Tagset) -> Sequence[str] | None:
 class _Weighing(NamedTuple):
     """Two kernels with their arguments, and the arrays that they read and fill."""
 
-    type_numbers: dict[str, int]
-    spans: Array
-    confidences: Array
-    weigh_spans: Callable[[], None]
+    types: list[str]
+    spans: Spans
+    weigh_best: Callable[[], int]
     marginals: Array
     weigh_labels: Callable[[], bool]
 
@@ -101,17 +98,13 @@ class Sentence:
 
     def spans(self) -> list[Span]:
         """Those of the best labelling."""
-        labels = self.best()
-        found = self._tagset.scheme.spans(labels)
-        if found and (weighing := self._weighing or self._prepare_weighing()):
-            numbers, count = weighing.type_numbers, len(found)
-            listed = [(0, start, stop, numbers[kind]) for kind, start, stop in found]
-            weighing.spans[: count + 1] = [*listed, (-1, 0, 0, 0)]
-            weighing.weigh_spans()
-            confidences = weighing.confidences[:count].tolist()
-            if not math.isnan(confidences[0]):
-                return [Span(*span, p) for span, p in zip(found, confidences, strict=True)]
-        return self.posterior().spans(labels) if found else []
+        if weighing := self._weighing or self._prepare_weighing():
+            count = weighing.weigh_best()
+            starts, stops, kinds, confidences = (each[:count].tolist() for each in weighing.spans)
+            if not (count and math.isnan(confidences[0])):
+                types = map(weighing.types.__getitem__, kinds)
+                return list(map(Span, types, starts, stops, confidences))
+        return self.posterior().spans(self.best()) if self.length else []
 
     def _marginals(self) -> Array:
         if not self._tagset.recoded:
@@ -148,7 +141,7 @@ class Sentence:
         decoding = layout, encoded, sums, (0, 1), weights, self._grammar, self._scratch, self._path
         self._smoothing: tuple[Callable[[], float], Array] | None = None
         self._weighing: _Weighing | None = None
-        self._decode = bound(decode, *decoding)
+        self._decode = bound(decode, *decoding, False)
         self.encoded = encoded
 
     def _room_for(self, encoded: Encoded, length: int) -> Room:
@@ -173,13 +166,11 @@ class Sentence:
             return None
         weigher, tokens = self._weigher(), self._room.tokens
         weighing, graph = weigher.weighing(self.encoded, self._scratch, tokens), weigher.graph
-        spans, confidences = np.zeros((tokens + 1, 4), np.int64), np.zeros(tokens)
-        marginals = np.zeros((tokens, len(graph.names)))
+        spans, marginals = new_spans(tokens), np.zeros((tokens, len(graph.names)))
         self._weighing = _Weighing(
-            weigher.type_numbers,
+            weigher.types,
             spans,
-            confidences,
-            bound(weigh_spans, weighing, spans, confidences),
+            bound(weigh_best, weighing, self._path, spans),
             marginals,
             bound(weigh_labels, weighing, graph.labels, marginals),
         )

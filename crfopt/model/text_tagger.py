@@ -10,12 +10,12 @@ import numpy as np
 from crfopt.compiler.arrays import Array
 from crfopt.errors import CrfoptError, warn
 from crfopt.features.templates.extractor import TemplateExtractor
-from crfopt.model.confidence import SpanConfidences, Weigher
+from crfopt.model.confidence import Weigher
 from crfopt.model.engine import Engine
 from crfopt.model.text_records import DECIMALS, record_keys, record_of
 from crfopt.model.tokenizers import doubt_about, tokenizer_of_model
 from crfopt.tables.table import Column, Table
-from crfopt.tokenize.batch import tokenized
+from crfopt.tokenize.batch import BatchTokenizer
 from crfopt.tokenize.selection import full_name
 
 BATCH_CHARACTERS = 1 << 21  # a template's macros run once a batch for each distinct word
@@ -56,7 +56,8 @@ class TextTagger:
         self._tokenizer = engine.tokenizer
         if tokenizer is not None:
             self._tokenizer = tokenizer_of_model(engine.parts, full_name(tokenizer))
-        self._main, self._suppliers, self._well_formed = engine, suppliers, well_formed
+        self._tokenize = BatchTokenizer(self._tokenizer)
+        self._main, self._suppliers = engine, suppliers
         tagset = engine.parts.tagset
         self.keys = {  # of a record, each with what weighs its entries, if it has any
             key: engine.weigher(well_formed, scheme) if scheme else None
@@ -72,15 +73,15 @@ class TextTagger:
 
     def find(self, texts: Sequence[str]) -> dict[str, Found]:
         engine = self._main
-        words, starts, ends, cuts, firsts = tokenized(texts, self._tokenizer)
+        words, starts, ends, cuts, firsts = self._tokenize(texts)
         _check_tokens(words, engine, self._tokenizer.name)
         encoded = engine.encode(supplied(words, cuts, self._suppliers))
-        labels = engine.best(encoded, 1, self._well_formed)
 
         def found(weigher: Weigher | None) -> Found:
-            none = np.zeros(0, np.int64)
-            spans = SpanConfidences(none, none, Column.of(()), np.zeros(0))
-            spans = weigher.span_confidences(encoded, labels) if weigher else spans
+            if weigher is None:
+                none = np.zeros(0, np.int64)
+                return Found(np.zeros(len(texts), np.int64), none, none, Column.of(()), np.zeros(0))
+            spans = weigher.best(encoded)
             return Found(
                 np.diff(np.searchsorted(spans.starts, firsts)),
                 starts[spans.starts],

@@ -1,9 +1,8 @@
-"""Many texts cut into tokens at once: what a tokenizer gives for each, only faster.
+"""Many texts cut into tokens at once: what a tokenizer gives for each, only faster."""
 
-What stands between two spaces is always cut alike, so each distinct such piece is cut only once.
-"""
-
+import functools
 import itertools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from crfopt.compiler.arrays import Array, starts_of
-from crfopt.tables.scanner import column_of_lines
 from crfopt.tables.table import Column, Table
+from crfopt.tokenize.outline import outline
+from crfopt.tokenize.pieces import PieceTokenizer
 from crfopt.tokenize.selection import tokenizer_for, without_positions
-from crfopt.tokenize.tokenizer import POSITIONS, VOCABULARY, Tokenizer, sentence_ends
+from crfopt.tokenize.sentences import ENDERS, SENTENCE_END
+from crfopt.tokenize.tokenizer import MOST_TOKENS, POSITIONS, VOCABULARY, WHOLE, Tokenizer
 
 _SAMPLE = 400  # sentences
 _SAMPLE_LENGTH = 200
-_MOST_TOKENS = 2_000_000  # that a vocabulary is counted in
+_TOKENS_COUNTED = 2_000_000  # for a vocabulary
+_IS_ENDER = bytes(chr(code) in ENDERS for code in range(256))
 
 
 class Tokenized(NamedTuple):
@@ -37,7 +39,7 @@ def tokenizer_of_table(table: Table, name: str | None = None) -> Tokenizer:
     if not name.startswith(VOCABULARY):
         return Tokenizer(name)
     words = table.columns[0]
-    tokens = Column(words.codes[:_MOST_TOKENS], words.values).strings()
+    tokens = Column(words.codes[:_TOKENS_COUNTED], words.values).strings()
     return Tokenizer(name, Counter(without_positions(tokens) if POSITIONS in name else tokens))
 
 
@@ -49,40 +51,60 @@ def sample_of(table: Table) -> list[list[str]]:
     return [Column(codes, words.values).strings() for codes in sample]
 
 
-def tokenized(texts: Sequence[str], tokenizer: Tokenizer) -> Tokenized:
-    gap = "\n" if tokenizer.keeps_whole(" ") else " "
-    pieces = column_of_lines("\n".join(texts).replace(gap, "\n"))
-    words, starts, ends = _tokens_of(pieces, gap, tokenizer)
+class BatchTokenizer:
+    """Threads can share it."""
 
-    places = starts_of([len(text) + 1 for text in texts])
-    firsts = np.searchsorted(starts, places)
-    found = list(map(sentence_ends, texts))
-    counts = list(map(len, found))
-    offsets = np.fromiter(itertools.chain.from_iterable(found), np.int64, sum(counts))
-    stops = iter(np.searchsorted(starts, offsets + np.repeat(places[:-1], counts)).tolist())
-    cuts = [0]
-    for count in counts:
-        cuts += tokenizer.cuts(cuts[-1], list(itertools.islice(stops, count)))
+    def __init__(self, tokenizer: Tokenizer) -> None:
+        self._tokenizer, self._pieces = tokenizer, PieceTokenizer(tokenizer)
 
-    own_place = np.repeat(places[:-1], np.diff(firsts))
-    return Tokenized(words, starts - own_place, ends - own_place, np.array(cuts, np.int64), firsts)
+    def __call__(self, texts: Sequence[str]) -> Tokenized:
+        joined = "\n".join(texts)
+        words, starts, ends = self._pieces.tokens(joined)
+        places = starts_of(np.fromiter(map(len, texts), np.int64, len(texts)) + 1)
+        firsts = cuts = np.searchsorted(starts, places)
+        if WHOLE not in self._tokenizer.name or _has_long_runs(firsts):
+            cuts = self._cuts(firsts, np.searchsorted(starts, _sentence_ends(joined, places)))
+        own_place = np.repeat(places[:-1], np.diff(firsts))
+        starts -= own_place
+        ends -= own_place
+        return Tokenized(words, starts, ends, cuts[np.diff(cuts, prepend=-1) > 0], firsts)
+
+    def _cuts(self, firsts: Array, stops: Array) -> Array:
+        """Given where the texts start, and where sentences stop within them. Some may repeat."""
+        every = np.sort(np.append(firsts, stops))
+        if WHOLE not in self._tokenizer.name and not _has_long_runs(every):
+            return every
+        cuts, listed = [0], every.tolist()
+        for begin, end in itertools.pairwise(np.searchsorted(every, firsts, "right").tolist()):
+            cuts += self._tokenizer.cuts(cuts[-1], listed[begin:end])
+        return np.array(cuts, np.int64)
 
 
-def _tokens_of(pieces: Column, gap: str, tokenizer: Tokenizer) -> tuple[Column, Array, Array]:
-    """The tokens of pieces with a `gap` of one character between them."""
-    words, *edges = tokenizer.tokens(gap.join(pieces.values))
-    starts, ends = np.array(edges, np.int64)
-    widths = np.fromiter(map(len, pieces.values), np.int64, len(pieces.values)) + 1
-    listed = starts_of(widths)  # where each distinct piece was in that call
-    firsts = np.searchsorted(starts, listed)
+def _has_long_runs(starts: Array) -> bool:
+    return np.diff(starts).max(initial=0) > MOST_TOKENS
 
-    counts = np.diff(firsts)[pieces.codes]
-    ranks = starts_of(counts)
-    tokens = np.repeat(firsts[pieces.codes] - ranks[:-1], counts) + np.arange(ranks[-1])
-    shifts = np.repeat(starts_of(widths[pieces.codes])[:-1] - listed[pieces.codes], counts)
-    column = Column.of(words)
-    return (
-        Column(column.codes[tokens], column.values),
-        starts[tokens] + shifts,
-        ends[tokens] + shifts,
-    )
+
+def _sentence_ends(joined: str, places: Array) -> list[int]:
+    """Those within texts that start at `places`. The pattern is only tried where it may match.
+
+    Looking back, it takes the line feed between two texts as it takes the start of a text.
+    """
+    shape = _outline(joined)
+    signs = np.flatnonzero(np.frombuffer(shape.translate(_IS_ENDER), np.bool_))
+    limits = places[np.searchsorted(places, signs, "right")] - 1
+    inner = signs + 1 < limits
+    match = functools.partial(re.compile(SENTENCE_END, re.ASCII).match, shape.decode("latin-1"))
+    found = map(match, signs[inner].tolist(), limits[inner].tolist())
+    return list(map(re.Match.end, filter(None, found)))
+
+
+def _outline(text: str) -> bytes:
+    """`outline` in Latin-1. Translating would take one character at a time."""
+    if text.isascii():
+        return text.encode()
+    codes = np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32)
+    others, shape = np.flatnonzero(codes > 0x7F), codes.astype(np.uint8)
+    distinct, which = np.unique(codes[others], return_inverse=True)
+    stand_ins = outline("".join(map(chr, distinct.tolist()))).encode("latin-1")
+    shape[others] = np.frombuffer(stand_ins, np.uint8)[which]
+    return shape.tobytes()

@@ -23,8 +23,9 @@ _NO_TITLE = _not_after(f"{UPPER}|{TITLES}")
 _NO_SHORT_FORM = _not_after(rf"{LETTER}\.{LETTER}|No|al|{SHORT_FORMS}")
 _AT_LINE_END = rf"(?={_CLOSERS}[ \t\r]*\n)"
 _BEFORE_A_START = f"(?={_CLOSERS}[{BLANK}]+[^{BLANK}a-z{SMALL}.,;])"
+ENDERS = f".!?{STOP}{WIDE_STOP}\n"
 # Each match ends a sentence. All begin with one class of characters, which `re` scans for quickly.
-SENTENCE_END = f"[.!?{STOP}{WIDE_STOP}\n]" + either(
+SENTENCE_END = f"[{ENDERS}]" + either(
     f"(?<={WIDE_STOP}){WIDE_STOP}*{_CLOSERS}",
     f"(?<=[!?])(?={UNSPACED})",
     f"(?<=[.!?{STOP}])(?:{_AT_LINE_END}|{_BEFORE_A_START}{_NO_SHORT_FORM}){_NO_TITLE}{_CLOSERS}",

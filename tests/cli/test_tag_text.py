@@ -48,6 +48,16 @@ def test_each_line_gives_what_predict_text_does(tag, model, monkeypatch):
     assert tag("") == (0, "", "")
 
 
+@pytest.mark.parametrize("last", ["", "\\", "two\nlines"])
+def test_every_character_is_escaped_as_json_would(tag, last):
+    signs = [*map(chr, range(10)), *map(chr, range(11, 40)), *"\\\x7f\x85é\u2028\ud800😀"]
+    texts = [*(f"Ann{sign} saw {sign}Bo{sign}" for sign in signs), '\\"\\n', last]
+    written = records(tag("".join(json.dumps({"text": text}) + "\n" for text in texts)))
+    assert [record["text"] for record in written] == texts
+    spans = [(record["text"], span) for record in written for span in record["spans"]]
+    assert spans and all(text[span["start"] : span["end"]] == span["text"] for text, span in spans)
+
+
 def test_standard_input(model):
     outcome = in_a_new_process("tag", model, "--text", input=TEXT, encoding="utf-8")
     assert list(map(found, records(outcome))) == [FOUND]

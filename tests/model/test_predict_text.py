@@ -3,11 +3,13 @@
 import dataclasses
 import pickle
 import re
+from itertools import chain
 
 import numpy as np
 import pytest
 
 import crfopt
+from crfopt.labels.schemes import CLASSES
 from crfopt.model import confidence
 from crfopt.model.model import Model, engine_of
 from crfopt.tokenize.selection import tokenizer_for
@@ -48,6 +50,20 @@ def test_confidences_are_sums_over_all_labellings(case, variant):
         sums = summed(exact, events)
         expected = pytest.approx([sums[place] for place in places], abs=2e-6)
         assert [each["confidence"] for each in found] == expected
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_label_taken_as_a_class_has_its_marginal(case):
+    tagset, well_formed = CASES[case]
+    model, sentences = RandomModel(tagset, seed=1).model, random_sentences([1, 0, *[12] * 30])
+    engine = engine_of(model)
+    encoded = engine.parts.extractor.encode_sentences(sentences)
+    weighed = engine.weigher(well_formed, CLASSES).best(encoded)
+    labels = list(chain(*model.predict(sentences, well_formed=well_formed)))
+    marginals = list(chain(*model.predict_marginals(sentences, well_formed=well_formed)))
+    assert weighed.labels.strings() == weighed.types.strings() == labels
+    expected = [row[label] for row, label in zip(marginals, labels, strict=True)]
+    assert weighed.probabilities.tolist() == pytest.approx(expected, abs=1e-12)
 
 
 def each_token(labels):

@@ -8,7 +8,7 @@ import unicodedata
 import pytest
 
 from crfopt.io.reader import read_table
-from crfopt.tokenize.batch import tokenized, tokenizer_of_table
+from crfopt.tokenize.batch import BatchTokenizer, tokenizer_of_table
 from crfopt.tokenize.outline import MARK, outline
 from crfopt.tokenize.tokenizer import MOST_TOKENS, STYLES, Tokenizer
 
@@ -110,14 +110,26 @@ def test_tokens_are_slices_that_leave_out_only_blanks(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_many_texts_at_once_are_cut_as_each_alone(name):
-    texts = [*random_texts(500), "", "It is. " * MOST_TOKENS, "cannot, dont gonna www.a b@c "]
+def test_many_texts_at_once_are_cut_as_each_alone(name, monkeypatch):
+    monkeypatch.setattr("crfopt.tokenize.pieces._TOKENS_KEPT", 3000)
+    texts = [
+        *random_texts(500),
+        "",
+        "cannot, dont gonna www.a b@c ",
+        "Mr",
+        ". So",
+        "a。。」b。",
+        "\n",
+    ]
+    long = ["It is. " * MOST_TOKENS, "a " * (2 * MOST_TOKENS + 5) + ". . Yes"]
     tokenize = Tokenizer(name, COUNTS)
-    words, starts, ends, cuts, firsts = tokenized(texts, tokenize)
-    words = words.strings()
-    for text, (first, stop) in zip(texts, itertools.pairwise(firsts), strict=True):
-        own = [list(each[first:stop]) for each in (words, starts, ends)]
-        assert (*own, list(cuts[(first <= cuts) & (cuts <= stop)] - first)) == tokenize(text)
+    tokenize_all = BatchTokenizer(tokenize)
+    for batch in (texts[:30], texts[20:60], texts + long, [], texts, long):
+        words, starts, ends, cuts, firsts = tokenize_all(batch)
+        words = words.strings()
+        for text, (first, stop) in zip(batch, itertools.pairwise(firsts), strict=True):
+            own = [list(each[first:stop]) for each in (words, starts, ends)]
+            assert (*own, list(cuts[(first <= cuts) & (cuts <= stop)] - first)) == tokenize(text)
 
 
 def test_the_outline_agrees_with_unicode():

@@ -17,7 +17,7 @@ from crfopt.model.text_records import DECIMALS
 from crfopt.model.text_tagger import Found
 from crfopt.tables.table import Column
 
-_ZERO, _POINT, _BRACE, _BACKSLASH, _U, _NEWLINE = b"0.}\\u\n"
+_ZERO, _POINT, _BRACE, _BACKSLASH, _U, _NEWLINE, _SPACE = b"0.}\\u\n "
 _OPENING, _CLOSING, _FIRST, _NEXT, _END, _CONFIDENCE, _LABELS = range(7)  # places among the pieces
 _DIGITS = 3 * 20  # a span's numbers have fewer
 
@@ -43,9 +43,9 @@ def with_lists(
 
     Without `openings`, each has the text alone.
     """
-    spelt = in_lines(map(quoted, texts))
+    spelt = _quoted_lines(texts)
     escaped = np.frombuffer(spelt, np.uint8)
-    firsts = starts_of([len(text) + len('""\n') for text in texts]) + 1
+    firsts = starts_of(np.fromiter(map(len, texts), np.int64, len(texts)) + len('""\n')) + 1
     places = np.empty(firsts[-1], np.int64)
     _find_characters(escaped, places)
     if openings is None:
@@ -70,6 +70,18 @@ def compile_kernels() -> None:
     """Compile them, or load them from the cache."""
     none = np.zeros(0, np.int64)
     with_lists(None, [""], {"spans": Found(np.zeros(1, np.int64), none, none, Column.of(()), none)})
+
+
+def _quoted_lines(texts: Sequence[str]) -> bytes:
+    """Each as a string of JSON. Few characters need escapes, and `replace` leaps between them."""
+    joined = "\n".join(texts)
+    data = np.frombuffer(joined.encode(errors="surrogatepass"), np.uint8)
+    controls = data[data < _SPACE].tobytes().decode()
+    if controls.count("\n") >= len(texts):
+        return in_lines(map(quoted, texts))
+    for sign in ("\\", '"', *set(controls) - {"\n"}):
+        joined = joined.replace(sign, quoted(sign)[1:-1])
+    return in_lines(['"' + joined.replace("\n", '"\n"') + '"'])
 
 
 def _lines_of(text: bytes) -> Strings:

@@ -24,7 +24,7 @@ from crfopt.model.text_tagger import batches
 from crfopt.model.tokenizers import doubt_about
 from crfopt.tables.from_lists import is_listlike, table_of
 from crfopt.tables.table import Table
-from crfopt.tokenize.batch import tokenized
+from crfopt.tokenize.batch import BatchTokenizer
 from crfopt.train.config import TrainConfig
 from crfopt.train.fitting import fit_to_the_end
 
@@ -85,7 +85,7 @@ def _of_file(path: Source, teacher: Engine, reading: ReadOptions) -> Iterator[Ta
 
 
 def _of_texts(texts: Sequence[str], teacher: Engine) -> Table:
-    found = tokenized(texts, teacher.tokenizer)
+    found = BatchTokenizer(teacher.tokenizer)(texts)
     if len(found.starts) and (
         doubt := doubt_about(found.words, teacher.parts, teacher.tokenizer.name)
     ):
