@@ -81,7 +81,7 @@ def random_weights(problem, seed=1, scale=1.0):
 
 def feature_vector(problem, sentence, path):
     """f(x, y), laid out like the weights."""
-    layout, (starts, states, transitions, dense) = problem.layout, problem.encoded
+    layout, (starts, states, transitions, dense, _) = problem.layout, problem.encoded
     table = np.zeros((layout.rows, layout.labels))
     for t, label in enumerate(path):
         token = starts[sentence] + t
