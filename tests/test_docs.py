@@ -22,15 +22,38 @@ from pathlib import Path
 import pycrfsuite
 import pytest
 from distributed import LocalCluster
+from markdown_it import MarkdownIt
 
 from tests.support.commands import SAMPLE, Outcome
-from tests.support.manual import OUTPUT, PAGES, ROOT, examples, lines_of, name_of
 from tests.support.models import CRFPP
 
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+OUTPUT = ("text", "json")
 NOT_IN_THE_TEST_EXTRA = {"spacy", "torch", "transformers"}
 ENCODER = re.compile(r"""(?:--encoder |encoder="|name = ")([\w-]+/[\w.-]+)""")
 COMPILING = re.compile(r"^compiling what this needs.*\n", re.MULTILINE)  # if the cache is empty
 SCHEDULER = re.compile(r"(?<=--scheduler )\S+")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+def examples(page):
+    """Each fenced block's heading, its content, and the output that is shown for it."""
+    tokens = MarkdownIt().parse(page.read_text("utf-8"))
+    return [
+        (block.info, block.content, after.content if after and after.info in OUTPUT else "")
+        for block, after in zip(tokens, [*tokens[1:], None], strict=True)
+        if block.type == "fence"
+    ]
+
+
+def lines_of(block):
+    return block.replace("\\\n", "").splitlines()
+
+
 WITH_EXAMPLES = [p for p in PAGES if any(info in ("sh", "python") for info, *_ in examples(p))]
 
 

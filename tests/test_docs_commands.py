@@ -13,7 +13,7 @@ import click
 import pytest
 
 from crfopt.cli import commands
-from tests.support.manual import PAGES, ROOT, examples, lines_of, name_of
+from tests.test_docs import PAGES, ROOT, examples, lines_of, name_of
 
 SYNOPSES = "reference/commands.md"  # generated from the commands themselves
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"][
