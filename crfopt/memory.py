@@ -1,20 +1,16 @@
 """Refusing a job that cannot fit, before anything is allocated; and reusing memory."""
 
-import contextlib
 import ctypes
 import os
 import re
 import sys
-
-import numpy as np
 
 from crfopt.errors import CrfoptError
 from crfopt.limits import memory_limit
 
 _NEVER_REFUSED = 64 << 20  # bytes; asking the system would cost more than such a job does
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) *([MGT])B?", re.IGNORECASE)
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # in glibc's malloc.h
-_LARGEST_IN_HEAP = 32 << 20
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # from glibc's malloc.h
 
 
 def available_memory() -> int:
@@ -37,16 +33,11 @@ def available_memory() -> int:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse one heap of huge pages: a fresh page costs as much as the work on it.
-
-    This is for a command's own process, and not for a program that imports crfopt.
-    """
+    """For a process that works block by block: fresh pages cost as much as the work on them."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_ARENA_MAX, 1)
-        mallopt(_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP)
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-        with contextlib.suppress(MemoryError):  # NumPy asks for huge pages, and that outlasts these
-            _ = [np.empty(_LARGEST_IN_HEAP // 2, np.uint8) for _ in range(8)]
+        mallopt(_M_TOP_PAD, 64 << 20)
 
 
 def describe_bytes(count: float) -> str:

@@ -71,10 +71,8 @@ def train(config: TrainConfig, reading: ReadOptions, **values: Any) -> int:
     _check_usage(job, config, reading)
     compiling.prepare_to_train(config)
 
-    from crfopt.memory import keep_freed_memory
     from crfopt.train.trace import Status
 
-    keep_freed_memory()
     parts, result, test = _fit(job, config, reading)
     _save(parts, job.output)
     summary = _closing_line(job.output, time.perf_counter() - began, parts, result)

@@ -60,6 +60,7 @@ class Beam(NamedTuple):
     alpha: Array
     scaled: Array  # e_t / c_t
     barriers: Array  # (K, stride) added to the transitions' scores, or no rows
+    pair_starts: Array | None  # the layout's; with None, the code for pairs is not even compiled
 
 
 class Marginals(NamedTuple):
@@ -88,6 +89,7 @@ def new_beam(layout: Layout, tokens: int, negligible: float, dtype: DTypeLike) -
         alpha=zeros(entries, dtype),
         scaled=zeros(entries, dtype),
         barriers=zeros((0, len(padding)), dtype),
+        pair_starts=None if layout.is_dense else layout.pair_starts,
     )
 
 
@@ -107,7 +109,13 @@ def transition_row(layout: Layout, t: int, j: Any) -> Any:
 
 @inner
 def _sum_rows(
-    layout: Layout, attributes: Attributes, tokens: Any, rows: Any, weights: Any, out: Array
+    layout: Layout,
+    pair_starts: Array | None,
+    attributes: Attributes,
+    tokens: Any,
+    rows: Any,
+    weights: Any,
+    out: Array,
 ) -> None:
     """out = the scores of the attributes of tokens[0], of which a has row rows[0] + rows[1] * a.
 
@@ -116,30 +124,30 @@ def _sum_rows(
     (starts, ids, values), width, (first_row, step) = attributes, layout.width, rows
     token, ids = np.uintp(tokens[0]), ids[: starts[np.uintp(tokens[1])]]
     entries = range(np.uintp(starts[token]), np.uintp(starts[token + np.uintp(1)]))
-    if len(layout.pair_starts) == 0:
+    if pair_starts is None:
         own = pointer_into(weights, first_row * width)
         sum_rows(own, width, step * width, (ids, values), entries, out)
-        return
-    out[:] = 0.0
-    soon = starts[token] + PREFETCH_DISTANCE
-    _prefetch_rows(layout, ids[soon : soon + starts[token + np.uintp(1)] - starts[token]], weights)
-    for e in entries:
-        row, value = first_row + step * ids[e], values[e] if len(values) else np.float32(1.0)
-        start, stop = layout.pair_starts[row], layout.pair_starts[row + 1]
-        for pair in range(np.uintp(start), np.uintp(stop)):
-            out[layout.pair_labels[pair]] += value * weights[pair]
+    else:
+        out[:] = 0.0
+        soon = ids[starts[token] + PREFETCH_DISTANCE :][
+            : starts[token + np.uintp(1)] - starts[token]
+        ]
+        _prefetch_rows(layout, pair_starts, soon, weights)
+        for e in entries:
+            row, value = first_row + step * ids[e], values[e] if len(values) else np.float32(1.0)
+            for pair in range(np.uintp(pair_starts[row]), np.uintp(pair_starts[row + 1])):
+                out[layout.pair_labels[pair]] += value * weights[pair]
 
 
 @inner
-def _prefetch_rows(layout: Layout, ids: Array, weights: Any) -> None:
-    if len(layout.pair_starts):
-        for row in ids:
-            pair = layout.pair_starts[np.uintp(row)]
+def _prefetch_rows(layout: Layout, pair_starts: Array | None, ids: Array, weights: Any) -> None:
+    for row in ids:
+        if pair_starts is None:
+            prefetch_row(weights, row * layout.width, layout.width)
+        else:
+            pair = pair_starts[np.uintp(row)]
             prefetch(weights, pair)
             prefetch(layout.pair_labels, pair)
-    else:
-        for row in ids:
-            prefetch_row(weights, row * layout.width, layout.width)
 
 
 @inner
@@ -157,11 +165,12 @@ def load_emissions(
     states, emission, padding = encoded.states, beam.emission, beam.padding
     stride = len(padding)
     begin, end = states.starts[first], states.starts[first + length]
-    _prefetch_rows(layout, states.ids[begin:end][:PREFETCH_DISTANCE], weights)
+    _prefetch_rows(layout, beam.pair_starts, states.ids[begin:end][:PREFETCH_DISTANCE], weights)
     # Each loop is short enough for the processor to work on several tokens at once.
     for t in range(length):
         rows = variable(0), variable(1)
-        _sum_rows(layout, states, (first + t, first + length), rows, weights, emission[np.uintp(t)])
+        tokens, out = (first + t, first + length), emission[np.uintp(t)]
+        _sum_rows(layout, beam.pair_starts, states, tokens, rows, weights, out)
     for t in range(length):
         at, peaks = t * stride, splat(emission, -np.inf)
         for k in range(0, stride, LANES):
@@ -187,7 +196,8 @@ def _load_transition(
     layout, encoded, first, _ = sentence
     row, token = transition_row(layout, t, j), first + 1 + (0 if layout.shared else t)
     transitions, rows = beam.transitions[row], (layout.state_rows + j, layout.labels)
-    _sum_rows(layout, encoded.transitions, (token, token + 1), rows, weights, transitions)
+    tokens = token, token + 1
+    _sum_rows(layout, beam.pair_starts, encoded.transitions, tokens, rows, weights, transitions)
     for k in range(0, len(transitions), LANES):
         score = scale * load(transitions, k)
         if len(beam.barriers):

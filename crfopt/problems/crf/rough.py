@@ -154,8 +154,12 @@ def _list_sample(chain: RoughChain, sentence: Sentence, weight: float) -> None:
 
 
 @inner
-def _drop_zeros(pairs: Terms) -> None:
-    kept = np.uintp(0)
+def _list_pairs(chain: RoughChain, pair_starts: Array | None) -> None:
+    """Spell the gradient out in `pairs`, but for its zeros, unless the rows are dense."""
+    if pair_starts is None:
+        return
+    pairs, kept = chain.pairs, np.uintp(0)
+    list_pairs(chain.layout, chain.terms, chain.terms.residuals, pairs, variable(0))
     for e in range(np.uintp(pairs.starts[1])):
         value = pairs.values[e]
         pairs.rows[kept], pairs.values[kept] = pairs.rows[e], value
@@ -238,7 +242,5 @@ def rough_gradient(workspace: Any, index: int, weights: Any, scale: float, direc
             residuals.is_used[row] = True
 
     _list_sample(chain, sentence, importance_of(chain.gold, index))
-    if len(layout.pair_starts):
-        list_pairs(layout, chain.terms, chain.terms.residuals, chain.pairs, variable(0))
-        _drop_zeros(chain.pairs)
+    _list_pairs(chain, beam.pair_starts)
     return np.nan
