@@ -235,3 +235,6 @@ class Format:
                 f"{self.version}; upgrade crfopt",
             )
         return header_length
+
+
+MODEL_FORMAT = Format("model", b"crfoptMD", version=3)  # see model/file.py

@@ -27,10 +27,8 @@ from crfopt.model.checks import offsets, require, strings, vector
 from crfopt.model.compression.packing import pack, unpack
 from crfopt.model.compression.sparse import without_zeros
 from crfopt.model.parts import Parts, Pruned, Tagset
-from crfopt.storage import Format
+from crfopt.storage import MODEL_FORMAT as MODEL_FORMAT
 from crfopt.tokenize.tokenizer import Tokenizer, is_tokenizer
-
-MODEL_FORMAT = Format("model", b"crfoptMD", version=3)
 
 _MOST_LABELS = 1 << 16  # `pair_labels` has 16 bits
 _MOST_INPUTS = 10_000

@@ -43,9 +43,9 @@ class SummingEncoder:
         """As the extractor does, but with `sums` in the stead of the windows' attributes."""
         template, inputs = self._extractor.template, self._extractor.checked(table)
         windows = windows_for(template, inputs)
+        sums = self._sums(windows, inputs) if windows else None  # first, as others may wait
         rest = set(range(len(template.states))).difference(*(each.rules for each in windows))
-        encoded = self._with_only(rest, transitions=True).encode(table)
-        return encoded._replace(sums=self._sums(windows, inputs)) if windows else encoded
+        return self._with_only(rest, transitions=True).encode(table)._replace(sums=sums)
 
     def _sums(self, windows: list[Window], table: Table) -> Sums:
         read = {column for window in windows for column, _ in window.cells}

@@ -10,6 +10,7 @@ import pytest
 from crfopt import CrfoptError
 from crfopt.features.templates import learning, names, numbering
 from crfopt.features.templates.builtin import BUILT_IN, builtin_text, choose_template
+from crfopt.features.templates.expansion import Expander
 from crfopt.features.templates.extractor import TemplateExtractor
 from crfopt.features.templates.macros import MACROS
 from crfopt.features.templates.template import MAX_RULES, Template
@@ -216,3 +217,17 @@ def test_a_shape_is_the_same_alone_as_among_many(macro):
     alone = [MACROS[macro].apply([value], None)[0] for value in values]
     assert alone[6] == {"shape": "Aa", "longshape": "Aaaaa"}[macro]
     assert MACROS[macro].apply(values * 20, None) == alone * 20
+
+
+def test_the_affixes_of_many_values_are_those_of_each():
+    letters = "aé犬😀\ud800\n"
+    values = [
+        "".join(each) for size in range(5) for each in itertools.product(letters, repeat=size)
+    ]
+    rules = [f"U:%{macro}[0,0,{n}]" for n in (1, 3, 10**20) for macro in ("prefix", "suffix")]
+    template = Template.parse("\n".join([*rules[:3], "U:%lower[1,0]", *rules[3:]]))
+    expander = Expander(template)
+    pieces = expander.pieces(table_of([values]))
+    for view, first in zip(expander.views, pieces.firsts, strict=True):
+        shown = [pieces.strings.get(first + at) for at in range(len(values))]
+        assert shown == template.show(view, values)

@@ -93,14 +93,16 @@ def tag(
         raise click.UsageError(f"{option} needs --text")
     compiling.prepare_to_tag(threads)
 
-    from crfopt.compiler.threads import as_they_come, available_cores, in_order, started
-    from crfopt.io.decoding import is_live
     from crfopt.memory import keep_freed_memory
-    from crfopt.model.model import engine_of, load, placed
 
     keep_freed_memory()
-    model, sources = placement.load(model_path, threads), files or ("-",)
-    started(lambda states: states.table, engine_of(model).parts.extractor.states)  # while it reads
+    model, sources = _loaded(model_path), files or ("-",)
+
+    from crfopt.compiler.threads import as_they_come, available_cores, in_order
+    from crfopt.io.decoding import is_live
+    from crfopt.model.model import engine_of, load, placed
+
+    model = placed(model, placement.encoder, placement.device, threads)
     mapper = as_they_come if any(map(is_live, sources)) else in_order
     blocks_at_once = 1 if engine_of(model).parts.encoder else threads  # torch has its own threads
     each = functools.partial(mapper, threads=blocks_at_once or available_cores())
@@ -130,6 +132,24 @@ def tag(
     paths = Files.of(files, reading).paths
     with connected(scheduler) as client:
         _write(Cluster(client).in_order(tagger.render_file, paths))
+
+
+def _loaded(path: str) -> "Model":
+    """Another core reads the file during the imports, and then indexes its attributes."""
+    from crfopt.compiler.threads import started
+    from crfopt.storage import MODEL_FORMAT
+
+    contents = started(MODEL_FORMAT.read, path) if os.path.isfile(path) else None
+
+    from crfopt.model.file import parts_from
+    from crfopt.model.model import Model, load_parts
+
+    if contents and not contents.exception():
+        parts = parts_from(*contents.result(), path)
+    else:  # it is a pipe, or CRFsuite's, or an error is to be reported
+        parts = load_parts(path)
+    started(lambda states: states.table, parts.extractor.states)
+    return Model(parts)
 
 
 def _refuse_with_text(names: set[str]) -> None:

@@ -5,9 +5,10 @@ one distinct value of a column. Pieces are made and hashed once, so an attribute
 multiplications and a table look-up, and only the attributes that are kept get their text.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,9 +17,12 @@ from crfopt.compiler.jit import inlined
 from crfopt.features.dictionary import key_mask
 from crfopt.features.strings import Strings
 from crfopt.features.templates.template import HERE, START, Cell, Rule, Template, View
+from crfopt.tables.chunks import runs
 from crfopt.tables.table import Table
 
 TEXT = -1  # in place of a view, for a rule's own text
+
+_MANY_VALUES = 500  # from which on NumPy cuts affixes quicker than Python
 
 
 class Rules(NamedTuple):
@@ -108,19 +112,42 @@ class Expander:
 
     def pieces(self, table: Table) -> Pieces:
         texts, firsts, marks = self._fixed.copy(), [], []
+        done: list[Strings] = []  # which come before `texts`
+        cutter = functools.cache(lambda column: _Affixes(table.columns[column].values))
         for view in self.views:
-            firsts.append(len(texts))
+            firsts.append(sum(each.size for each in done) + len(texts))
             column = table.columns[view.column]
             if lexicon := self._template.lexicon_of(view):
                 values, codes = lexicon.marks(column.values, column.codes, table.starts)
                 texts += values
                 marks.append(codes)
+            elif view.macro in ("prefix", "suffix") and len(column.values) >= _MANY_VALUES:
+                done += self.strings_of(texts), cutter(view.column).cut(view)
+                texts = []
             else:
                 texts += self._template.show(view, column.values)
         strings = self.strings_of(texts)
+        strings = Strings.joined([*done, strings]) if done else strings
         codes = np.array([*marks, *(column.codes for column in table.columns)], np.int32, ndmin=2)
         views = np.array(firsts, np.int64)
         return Pieces(strings, strings.keys(), self.reach, views, codes, table.starts)
+
+
+class _Affixes:
+    """The macros %prefix and %suffix on many values, without a Python string for each result."""
+
+    def __init__(self, values: Sequence[str]) -> None:
+        self._text, starts = Strings.of(values)
+        self._places = np.flatnonzero(np.append(self._text & 0xC0 != 0x80, True))  # of characters
+        self._bounds = np.searchsorted(self._places, starts)
+
+    def cut(self, view: View) -> Strings:
+        firsts, stops = self._bounds[:-1], self._bounds[1:]
+        lengths = np.minimum(stops - firsts, min(cast(int, view.argument), len(self._text)))
+        firsts = firsts if view.macro == "prefix" else stops - lengths
+        starts = self._places[firsts]
+        sizes = self._places[firsts + lengths] - starts
+        return Strings(self._text[runs(starts, sizes)], starts_of(sizes))
 
 
 @inlined

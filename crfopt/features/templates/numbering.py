@@ -197,13 +197,14 @@ def _recall(rules: Rules, rule: int, length: int, memo: _Memo, burst: _Burst) ->
 @inner
 def _find_keys(pieces: Pieces, rules: Rules, rule: int, gaps: int, burst: _Burst) -> None:
     keys, known = burst.missed_keys, pieces.keys
-    keys[:gaps] = 0
-    for part in range(rules.starts[rule], rules.starts[rule + 1]):
+    first = rules.starts[rule]
+    for part in range(first, rules.starts[rule + 1]):
         cell = rules.parts[part]
         is_text, text, own = rules.cells[cell, 0] == TEXT, rules.cells[cell, 2], burst.pieces[cell]
         for gap in range(gaps):
             piece = np.uint32(text if is_text else own[np.uint32(burst.missed[gap])])
-            keys[gap] = multiply_add(keys[gap], known[piece, 1], known[piece, 0])
+            key = known[piece, 0]
+            keys[gap] = multiply_add(keys[gap], known[piece, 1], key) if part > first else key
     for gap in range(gaps):
         keys[gap] &= rules.mask
 

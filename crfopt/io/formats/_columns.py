@@ -116,7 +116,9 @@ def _classify(lines: Lines, dialect: Dialect, first_number: int) -> Array:
     hashed = lines.starting_with(b"#")
     kinds[lines.starting_with(MARKERS[0].encode())] = _MARKER
     labels = dialect.last_cells
-    if not dialect.conllu and is_row[hashed].any():
+    last_cells = (dialect.split(lines[line].strip(BLANKS))[-1] for line in hashed.tolist())
+    may_be_tokens = not dialect.conllu and dialect.width > 1 and is_row[hashed].any()
+    if may_be_tokens and not labels.issuperset(last_cells):
         sure = is_row.copy()
         sure[hashed] = False
         labels = labels.union(lines.column(dialect.width - 1, np.flatnonzero(sure[is_row])).values)
