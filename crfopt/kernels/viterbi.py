@@ -3,7 +3,7 @@
 import numpy as np
 
 from crfopt.compiler.arrays import LANES, Array
-from crfopt.compiler.jit import inner
+from crfopt.compiler.jit import inner, variable
 from crfopt.compiler.vector import largest, load, maximum, splat, store, where_above
 from crfopt.kernels.lattice import Lattice, matrix_row
 
@@ -51,4 +51,4 @@ def viterbi(lattice: Lattice, scores: Array, path: Array) -> None:
             choice = j
     for t in range(length - 1, -1, -1):
         path[t] = choice
-        choice = int(sources[np.uintp(t), np.uintp(choice)])
+        choice = variable(sources[np.uintp(t), np.uintp(choice)])

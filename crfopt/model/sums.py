@@ -43,16 +43,21 @@ class SummingEncoder:
         """As the extractor does, but with `sums` in the stead of the windows' attributes."""
         template, inputs = self._extractor.template, self._extractor.checked(table)
         windows = windows_for(template, inputs)
-        sums = self._sums(windows, inputs) if windows else None  # first, as others may wait
-        rest = set(range(len(template.states))).difference(*(each.rules for each in windows))
-        return self._with_only(rest, transitions=True).encode(table)._replace(sums=sums)
+        others = set(range(len(template.states))).difference(*(each.rules for each in windows))
+        rest = self._with_only(others, transitions=True)
+        if not windows:
+            return rest.encode(table)
 
-    def _sums(self, windows: list[Window], table: Table) -> Sums:
         read = {column for window in windows for column, _ in window.cells}
-        keys = {column: Strings.of(table.columns[column].values).keys()[:, 0] for column in read}
+        keys = {column: Strings.of(inputs.columns[column].values).keys()[:, 0] for column in read}
         rows = np.empty((len(windows), table.tokens), np.int32)
-        numbering = functools.partial(distinct_values, table, keys)
-        values = list(map(numbering, windows, rows))
+        values = list(map(functools.partial(distinct_values, inputs, keys), windows, rows))
+        encoded = rest.encode(table) if self._lock.locked() else None  # rather than wait
+        sums = self._sums(values, inputs, rows)
+        return (encoded or rest.encode(table))._replace(sums=sums)
+
+    def _sums(self, values: list[Values], table: Table, rows: Array) -> Sums:
+        """`rows` has the number of each token's value, window by window, and gets its sum's."""
         with self._lock:
             most = sum(len(each.keys) for each in values)
             if self._known.size + most > len(self._table):

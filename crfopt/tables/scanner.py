@@ -67,11 +67,11 @@ class Lines:
         return _interned(self._bytes, self.bounds, index, rows)
 
 
-def column_of_lines(text: str) -> Column:
-    """`Column.of(text.split("\\n"))`."""
+def column_of_lines(text: str, gap: str = "\n") -> Column:
+    """`Column.of(text.replace(gap, "\\n").split("\\n"))`, for one character of ASCII."""
     data = bytearray().join((text.encode(errors="surrogatepass"), b"\n", bytes(_WORD)))
     padded = np.frombuffer(data, np.uint8)
-    stops = np.flatnonzero(padded == _NEWLINE)
+    stops = np.flatnonzero((padded == _NEWLINE) | (padded == ord(gap)))
     bounds = np.zeros((len(stops), 1, 2), np.int32)
     bounds[1:, 0, 0], bounds[:, 0, 1] = stops[:-1] + 1, stops
     return _interned(padded, bounds, 0, np.arange(len(stops)))

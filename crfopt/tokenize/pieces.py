@@ -30,7 +30,7 @@ class PieceTokenizer:
 
     def tokens(self, text: str) -> tuple[Column, Array, Array]:
         """As `Tokenizer.tokens`: the words, their starts and their ends."""
-        pieces = column_of_lines(text.replace(self._gap, "\n"))
+        pieces = column_of_lines(text, self._gap)
         counts, words, edges = self._of_distinct(pieces.values)
         total = counts.take(pieces.codes).sum()
         out = np.empty(total, np.int32), np.empty(total, np.int64), np.empty(total, np.int64)

@@ -19,7 +19,6 @@ from crfopt.tables.table import Column
 
 _ZERO, _POINT, _BRACE, _BACKSLASH, _U, _NEWLINE, _SPACE = b"0.}\\u\n "
 _OPENING, _CLOSING, _FIRST, _NEXT, _END, _CONFIDENCE, _LABELS = range(7)  # places among the pieces
-_DIGITS = 3 * 20  # a span's numbers have fewer
 
 
 class _Spans(NamedTuple):
@@ -91,8 +90,10 @@ def _lines_of(text: bytes) -> Strings:
 
 
 def _extended(lines: Strings, pieces: Strings, spans: _Spans) -> Strings:
-    most = int(pieces.starts[_LABELS] + np.diff(pieces.starts).max()) + _DIGITS
-    size = lines.starts[-1] + most * (lines.size + len(spans.bounds)) + np.diff(spans.bounds).sum()
+    lengths, digits = np.diff(pieces.starts), 2 * len(str(len(spans.texts))) + DECIMALS + 2
+    a_span = lengths[_NEXT:_LABELS].sum() + lengths[_LABELS:].max(initial=0) + digits
+    size = lines.starts[-1] + lengths[:_FIRST].sum() * lines.size + a_span * len(spans.bounds)
+    size += spans.bounds[:, 1].sum() - spans.bounds[:, 0].sum()
     out = Strings(np.empty(size, np.uint8), np.zeros_like(lines.starts))
     _extend(lines, pieces, spans, out)
     return out
