@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from crfopt.model.sums import SummingEncoder
     from crfopt.tokenize.tokenizer import Tokenizer
 
-_TOKENS_WORTH_SUMS = range(50_000, 1 << 21)  # a larger table is encoded in bounded memory
+# Sums pay from a file's second block on. Going by a table's own size keeps results the same from
+# run to run. A table beyond the range is encoded in bounded memory.
+_TOKENS_WORTH_SUMS = range(100_000, 1 << 21)
 _LABELS_WORTH_SUMS = 128  # with more, the transitions take nearly all the time
 
 
