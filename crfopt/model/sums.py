@@ -25,7 +25,7 @@ from crfopt.model.parts import Parts
 from crfopt.tables.chunks import runs
 from crfopt.tables.table import Table
 
-_CELLS_KEPT = 1 << 24  # of the sums; when they are full, it starts afresh
+_CELLS_KEPT = 1 << 25  # of the sums; when they are full, it starts afresh
 
 
 class SummingEncoder:
@@ -59,9 +59,9 @@ class SummingEncoder:
     def _sums(self, values: list[Values], table: Table, rows: Array) -> Sums:
         """`rows` has the number of each token's value, window by window, and gets its sum's."""
         with self._lock:
-            most = sum(len(each.keys) for each in values)
-            if self._known.size + most > len(self._table):
-                self._start_afresh(most)
+            new = sum(np.count_nonzero(self._known.find(each.keys) == UNKNOWN) for each in values)
+            if self._known.size + new > len(self._table):
+                self._start_afresh(sum(len(each.keys) for each in values))
             sums, found = self._table, [self._rows_of(each, table) for each in values]
         for own, rows_of_values in zip(rows, found, strict=True):
             rows_of_values.take(own, out=own, mode="clip")
