@@ -6,6 +6,7 @@ from crfopt.compiler.arrays import LANES, Array
 from crfopt.compiler.jit import compiled, inlined, inner
 from crfopt.compiler.pointers import pointer_into
 from crfopt.compiler.vector import load, minimum, prefetch, store
+from crfopt.errors import CrfoptError
 from crfopt.kernels.chain import Scratch, fill_scores, list_rows, list_state_rows
 from crfopt.kernels.layout import Encoded, Layout, Sums
 from crfopt.kernels.terms import Terms
@@ -92,7 +93,8 @@ def decode(
             is_known = True
         first = encoded.starts[sentence]
         add_sums(sums, first, length, scores)
-        viterbi(scratch.lattice, scores, labels[first : first + length])
+        if not viterbi(scratch.lattice, scores, labels[first : first + length]):
+            raise CrfoptError("a sentence's scores overflow; scale the feature values down")
     return is_known
 
 

@@ -7,18 +7,20 @@ from crfopt.compiler.jit import inner, variable
 from crfopt.compiler.vector import largest, load, maximum, splat, store, where_above
 from crfopt.kernels.lattice import Lattice, matrix_row
 
+_LARGE = 256.0
+
 
 @inner
-def viterbi(lattice: Lattice, scores: Array, path: Array) -> None:
+def viterbi(lattice: Lattice, scores: Array, path: Array) -> bool:
     """Write the best labelling of `len(path)` tokens to `path`; a tie goes to the lower label.
 
     best_t(k) = s_t(k) + max_j (best_{t-1}(j) + A(j, k)), less the maximum of best_{t-1} so that
     precision does not wear away on long sentences. Any score may be -inf. Overwrites `alpha`, and
-    `beta` with the back-pointers.
+    `beta` with the back-pointers. Returns False if a score has overflowed, to inf or NaN.
     """
     labels, stride = lattice.transitions.shape
     best, sources, length, real = lattice.alpha, lattice.beta, len(path), scores.dtype.type
-    peak = real(0.0)
+    peak, in_range = real(0.0), True
     for t in range(length):
         first, before = matrix_row(labels, lattice.shared, length, t) * stride, best[t - 1]
         peaks = splat(scores, -np.inf)
@@ -44,6 +46,10 @@ def viterbi(lattice: Lattice, scores: Array, path: Array) -> None:
                 store(sources, t * stride + k, source)
                 peaks = maximum(peaks, own + arrival)
         peak = largest(peaks)
+        if not -_LARGE < peak < _LARGE and peak != -np.inf:  # it would drown the next scores
+            for k in range(t * stride, (t + 1) * stride, LANES):
+                store(best, k, load(best, k) - peak)
+            peak, in_range = real(0.0), in_range and peak < np.inf
 
     choice = 0
     for j in range(labels if length else 0):
@@ -52,3 +58,4 @@ def viterbi(lattice: Lattice, scores: Array, path: Array) -> None:
     for t in range(length - 1, -1, -1):
         path[t] = choice
         choice = variable(sources[np.uintp(t), np.uintp(choice)])
+    return in_range

@@ -213,3 +213,19 @@ def test_raw_text_is_refused_for_want_of_arrays(trained):
 def test_lists_of_numbers_are_pointed_to_arrays():
     with pytest.raises(CrfoptError, match=r"np\.asarray"):
         CRF().fit([[[0.5, 1.0], [0.1, 2.0]]], [["a", "b"]])
+
+
+@pytest.mark.parametrize("as_dicts", [False, True])
+def test_a_huge_number_decides_only_its_own_token_and_an_overflow_is_refused(as_dicts):
+    def form(numbers):
+        rows = np.c_[numbers, np.ones(len(numbers))]
+        return [{"x": x, "bias": one} for x, one in rows.tolist()] if as_dicts else rows
+
+    X = np.random.default_rng(0).normal(0, 1e-3, (60, 5))
+    model = CRF().fit(list(map(form, X)), np.where(X > 0, "up", "down").tolist())
+    for count in (1, 2):  # one sentence has a route of its own
+        for huge in (1e3, 1e6, 1e30):
+            found = model.predict([form([huge, -2e-3, 2e-3, -huge, 2e-3, -2e-3])] * count)
+            assert found == [["up", "down", "up", "down", "up", "down"]] * count
+        with pytest.raises(CrfoptError, match="scores overflow"):
+            model.predict([form([2e-3, 1e38, 2e-3])] * count)
