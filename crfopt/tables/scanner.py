@@ -79,7 +79,7 @@ def column_of_lines(text: str, gap: str = "\n") -> Column:
 
 def _interned(text: Array, bounds: Array, index: int, rows: Array) -> Column:
     codes = np.empty(len(rows), np.int32)
-    distinct = np.empty((len(rows), 2), np.int32)
+    distinct = np.empty((len(rows), 3), np.int64)
     pool = np.empty(len(text), np.uint8)
     size, room = -1, _FIRST_SLOTS
     while size < 0:  # a table no larger than it must be stays in the cache
@@ -171,7 +171,7 @@ def _intern(
 ) -> int:
     """Returns how many cells are distinct, or -1 if they would crowd the slots.
 
-    Open addressing: a slot holds a code plus one, and `distinct` its first (start, size).
+    Open addressing: a slot holds a code plus one, and `distinct` its (start, size, first word).
     """
     count, last_slot = 0, np.uintp(len(slots) - 1)
     for token in range(len(rows)):
@@ -189,13 +189,11 @@ def _intern(
                 if 4 * count >= len(slots):
                     return -1
                 code, count = count, count + 1
-                slots[slot], distinct[code, 0], distinct[code, 1] = count, start, size
+                slots[slot], new = count, distinct[code]
+                new[0], new[1], new[2] = start, size, head
                 break
-            other = variable(distinct[np.uintp(code), 0])
-            is_same, at = (
-                (distinct[np.uintp(code), 1] == size) & (head == _word_at(words, other, size)),
-                _WORD,
-            )
+            known, at = distinct[np.uintp(code)], _WORD
+            other, is_same = known[0], (known[1] == size) & (np.uint64(known[2]) == head)
             while is_same & (at < size):
                 is_same = _word_at(words, start + at, size - at) == _word_at(
                     words, other + at, size - at
