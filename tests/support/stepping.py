@@ -42,7 +42,7 @@ class NaiveChain:
 
     def reads(self, batch):
         """How often these sentences read each weight's row."""
-        layout, (starts, states, moves, _) = self.problem.layout, self.problem.encoded
+        layout, (starts, states, moves, *_) = self.problem.layout, self.problem.encoded
         counts = np.zeros(layout.rows)
         for i in batch:
             first, stop = starts[i], starts[i + 1]
