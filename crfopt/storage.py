@@ -33,7 +33,6 @@ FilePath = str | os.PathLike[str]
 
 _PREAMBLE = struct.Struct("<8sII")
 _CHECKSUM = struct.Struct("<I")
-_BYTES_AT_A_TIME = 4 << 20
 _MINUTE, _DAY = 60, 86_400
 ARRAY_TYPES = {"|b1", "|u1", "<u2", "<i4", "<i8", "<u8", "<f4", "<f8"}
 
@@ -134,14 +133,6 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
-def _hand_to_disk(file: BinaryIO) -> None:
-    """On Linux, this advice has the disk begin on what is written, while more is being written."""
-    if hasattr(os, "posix_fadvise"):
-        with contextlib.suppress(OSError):  # a pipe takes none
-            start = max(0, file.tell() - _BYTES_AT_A_TIME)
-            os.posix_fadvise(file.fileno(), start, _BYTES_AT_A_TIME, os.POSIX_FADV_DONTNEED)
-
-
 def _checksum_of(pieces: list[memoryview]) -> int:
     return functools.reduce(lambda so_far, piece: zlib.crc32(piece, so_far), pieces, 0)
 
@@ -157,9 +148,7 @@ class Format:
     def write(self, path: FilePath, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
         with replacing(path) as file:
             for piece in self.pieces(meta, arrays):
-                for start in range(0, len(piece), _BYTES_AT_A_TIME):
-                    file.write(piece[start : start + _BYTES_AT_A_TIME])
-                    _hand_to_disk(file)
+                file.write(piece)
 
     def pieces(self, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Iterator[memoryview]:
         """The file's bytes, without a copy of the arrays."""

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import importlib
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +14,7 @@ from crfopt.cli import compiling, options
 from crfopt.cli.console import logger, say
 from crfopt.cli.progress import logging_passes, showing_progress
 from crfopt.io.options import ReadOptions
-from crfopt.optimizers import REGISTRY, optimizer_class
+from crfopt.optimizers import optimizer_class
 from crfopt.train.config import TrainConfig
 
 if TYPE_CHECKING:
@@ -124,7 +123,6 @@ def _fit(
     job: _Job, config: TrainConfig, reading: ReadOptions
 ) -> tuple["Parts", "Result", "Table | None"]:
     """Read the data and train. Also returns a named corpus's test sentences."""
-    from crfopt.compiler.threads import started
     from crfopt.features.templates.extractor import TemplateExtractor
     from crfopt.optimizers.settings import parse_settings
     from crfopt.train.checkpoint import Checkpoint
@@ -134,9 +132,7 @@ def _fit(
     from crfopt.train.sources import check_held_out, read_held_out, with_files_read
 
     name = config.optimizer
-    if config.settings or name not in REGISTRY:
-        parse_settings(optimizer_class(name).Settings, config.settings or {}, name)  # fail early
-    started(_import_for_solving, name)  # whenever reading leaves Python idle
+    parse_settings(optimizer_class(name).Settings, config.settings or {}, name)  # fail early
     checkpoint = Checkpoint(job.checkpoint, job.resume) if job.checkpoint else None
     if checkpoint:
         config = checkpoint.resuming(config)
@@ -173,12 +169,6 @@ def _fit(
         trace_objective=job.log is not None,
     )
     return parts, result, test
-
-
-def _import_for_solving(optimizer: str) -> None:
-    optimizer_class(optimizer)
-    for module in ("numpy.random", "psutil"):
-        importlib.import_module(module)
 
 
 @contextlib.contextmanager

@@ -102,7 +102,7 @@ class Optimizer(ABC, Generic[SettingsT]):
             if array.size:
                 array[...] = snapshot[name].reshape(array.shape)
 
-    def random(self, purpose: int = 0) -> "np.random.Generator":
+    def random(self, purpose: int = 0) -> np.random.Generator:
         """A generator that depends only on the seed, the pass and `purpose`."""
         return np.random.default_rng([self.seed, self.passes, purpose])
 

@@ -1,14 +1,13 @@
 """From labelled sentences and the options that shape a model to a Task."""
 
 import dataclasses
-import functools
 import os
 from typing import Any
 
 import numpy as np
 
 from crfopt.compiler.arrays import Array
-from crfopt.compiler.threads import available_cores, started
+from crfopt.compiler.threads import available_cores
 from crfopt.errors import CrfoptError
 from crfopt.evaluation.overlap import sample_of
 from crfopt.features.dicts.attribute_files import as_dicts
@@ -88,7 +87,6 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
     gold = gold._replace(importance=sentence_weights(config.sample_weight, table.sentences))
 
     threads = int(config.threads or available_cores())
-    tokenizer = started(functools.partial(chosen_tokenizer, table, config.tokenizer), old)
     extractor, encoded = _learn(extractor, table, settings, threads)
     extractor, encoded = with_dense_features(extractor, encoded, table, config)
     layout = _layout(extractor, tagset, encoded, gold, seen_pairs, old)
@@ -122,16 +120,9 @@ def prepare(table: Table | DictTable, config: TrainConfig = _DEFAULTS) -> Task:
         "threads": problem.threads,
     }
     penalty_given = bool(config.c1 or config.c2)
+    tokenizer = chosen_tokenizer(table, config.tokenizer, old)
     return Task(
-        extractor,
-        tagset,
-        problem,
-        settings,
-        penalty_given,
-        table.tokens,
-        start,
-        reads,
-        tokenizer.result(),
+        extractor, tagset, problem, settings, penalty_given, table.tokens, start, reads, tokenizer
     )
 
 

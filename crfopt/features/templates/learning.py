@@ -23,6 +23,7 @@ from crfopt.kernels.counting import count_ids
 from crfopt.kernels.layout import Attributes
 
 _OCCURRENCES_WORTH_A_THREAD = 1 << 18
+_MOST_THREADS = 4  # each has a table of its own
 
 
 class _Found(NamedTuple):
@@ -39,7 +40,7 @@ def learn(
 ) -> tuple[Dictionary, Attributes]:
     """`known` with the attributes that occur `min_count` times, and each token's numbers in it."""
     ids, old = np.empty(pieces.tokens * rules.number, np.int32), len(known)
-    threads = min(threads, rules.number, len(ids) // _OCCURRENCES_WORTH_A_THREAD)
+    threads = min(threads, _MOST_THREADS, rules.number, len(ids) // _OCCURRENCES_WORTH_A_THREAD)
     if threads < 2 or old or known.hash_bits or not _begin_differently(pieces, rules):
         threads = 1
     shares = [rules.sliced(slice(thread, None, threads)) for thread in range(threads)]
