@@ -3,6 +3,7 @@
 import argparse
 import compileall
 import functools
+import gc
 import os
 import statistics
 import subprocess
@@ -67,6 +68,7 @@ def crfopt_command(python: Path | None = None) -> list[str]:
 
 
 def seconds(work: Callable[[], object]) -> float:
+    gc.collect()  # or the work would pay for a search of all that the benchmark holds
     began = time.perf_counter()
     work()
     return time.perf_counter() - began

@@ -9,7 +9,6 @@ auto: `fit` with at most 100 iterations under each penalty; crfopt's has algorit
 
 import argparse
 import statistics
-import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from crfopt.compiler.threads import available_cores
 from crfopt.integrations.sklearn_crfsuite import CRF, metrics
 from crfopt.io.corpora import load_corpus
 from experiments import common
+from experiments.benchmark.bench import seconds
 from experiments.benchmark.crfsuite_features import feature_dicts, rows_of
 
 LIBRARIES = {"sklearn-crfsuite": sklearn_crfsuite.CRF, "crfopt": CRF}
@@ -89,9 +89,7 @@ def auto_speeds(data: Data, repeats: int) -> Iterator[list[object]]:
 
 
 def _seconds(call: Callable[[Any], object], crf: Any) -> float:
-    began = time.perf_counter()
-    call(crf)
-    return time.perf_counter() - began
+    return seconds(lambda: call(crf))
 
 
 def _f_score(crf: Any, data: Data) -> str:
